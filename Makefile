@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+
+.PHONY: demo test lint bench paper wheel install-check
+
+demo: .venv/built .venv/group-demo
+	$(BIN)/python examples/mroz.py
+
+test: .venv/built .venv/group-test
+	$(BIN)/pytest -q
+
+lint: .venv/built .venv/group-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	cargo fmt --check
+	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --all-targets -- -D warnings
+
+# Some machines pin an old OpenBLAS kernel, which would slow the baselines unfairly.
+bench: .venv/built .venv/group-bench
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benches/run.py $(ONLY)
+
+paper: .venv/built .venv/group-paper
+	$(BIN)/python examples/paper/reproduce.py
+
+wheel: .venv/ready
+	$(BIN)/maturin build --release --locked --out dist
+
+install-check: wheel
+	$(BIN)/python tests/install_check.py
+
+.venv/ready:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --upgrade 'pip>=25.1' 'maturin>=1.9,<2'
+	touch $@
+
+.venv/group-%: .venv/ready pyproject.toml
+	$(BIN)/pip install --quiet --group $*
+	touch $@
+
+.venv/built: .venv/ready pyproject.toml $(RUST)
+	env -u CONDA_PREFIX VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --locked
+	touch $@

@@ -1,0 +1,159 @@
+"""Sentences on what was dropped, repaired or undefined."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from . import _core
+from ._columns import check_unasked
+from ._design import Design, Outline
+
+# `Sample` in the core, as JSON.
+Sample = dict[str, Any]
+
+# Groups are small below this many rows times the root of their number: see docs/groups.md.
+SMALL_GROUPS = 25
+# A robust variance this far below the non-robust one usually rests on a few rows.
+_SUSPECT_VARIANCE_RATIO = 0.01
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def on_labels(design: Design, levels: Sequence[Any], unasked: Sequence[Any]) -> list[str]:
+    checked = [
+        check_unasked(f.code, found) for f, found in zip(design.unasked, unasked, strict=True)
+    ]
+    notes = [note for note in checked if note]
+    for name, found in zip(design.outline.labels, levels, strict=True):
+        if found.dtype.kind not in "biufmM" and found.nlevels == 1 and found.isin([""]).any():
+            notes.append(
+                f"'{name}' has an empty label, which counts as a level and not as missing."
+            )
+    return notes
+
+
+def dropped_levels(outline: Outline, sample: Sample, levels: Sequence[Any]) -> dict[int, list[str]]:
+    """The first few dropped levels of each categorical term."""
+    return {
+        i: [str(level) for level in levels[term.label][fate["dropped_codes"]].tolist()]
+        for i, (term, fate) in enumerate(zip(outline.terms, sample["terms"], strict=False))
+        if term.label is not None and fate["dropped_codes"]
+    }
+
+
+def _on_rows(outline: Outline, sample: Sample) -> list[str]:
+    screening, notes = sample["screening"], []
+    if screening["missing"]:
+        columns = zip(outline.numeric + outline.labels, screening["missing_by_column"], strict=True)
+        where = ", ".join(dict.fromkeys(f"{name}: {rows:,}" for name, rows in columns if rows))
+        notes.append(f"Dropped {count(screening['missing'], 'row')} with missing values ({where}).")
+    if screening["zero_weight"]:
+        notes.append(f"Dropped {count(screening['zero_weight'], 'row')} with zero weight.")
+    usable = screening["read"] - screening["missing"] - screening["zero_weight"]
+    if sample["singletons"] and usable - sample["n"] == sample["singletons"]:
+        notes.append(
+            f"Dropped {count(sample['singletons'], 'singleton row')}, alone in a level of a fixed "
+            "effect or categorical instrument."
+        )
+    elif usable > sample["n"]:
+        notes.append(f"Dropped {count(usable - sample['n'], 'row')} with a leverage of one.")
+    return notes
+
+
+def on_sample(outline: Outline, sample: Sample, dropped: dict[int, list[str]]) -> list[str]:
+    notes = _on_rows(outline, sample)
+    for i, (term, fate) in enumerate(zip(outline.terms, sample["terms"], strict=False)):
+        lost, role = fate["collinear"] + fate["absorbed"], term.role.lower()
+        cause = (
+            "collinear with earlier terms" if fate["collinear"] else "absorbed by the fixed effects"
+        )
+        if term.role == "Effect" or not lost:
+            continue
+        if lost == fate["columns"]:
+            notes.append(f"Dropped the {role} '{term.name}': it is {cause}.")
+        elif lost > 1 or term.numeric is not None or fate["absorbed"]:
+            # One level of a plain categorical always goes, as the base.
+            listed = ", ".join(dropped[i]) + ", ..." * (lost > len(dropped[i]))
+            notes.append(
+                f"Dropped {lost:,} of the {fate['columns']:,} levels of the {role} '{term.name}' "
+                f"as collinear with the other terms ({listed})."
+            )
+    if sample["rank_assumed"]:
+        notes.append(
+            "The rank of the fixed effects is counted pair by pair, which may overstate it and "
+            "make the small-sample factors slightly conservative."
+        )
+    return notes
+
+
+def on_precision(outline: Outline, sample: Sample) -> list[str]:
+    return [
+        f"'{term.name}' is nearly collinear with earlier terms, so the results may rest on "
+        "rounding error. Centre it, or drop it if it is redundant."
+        for term, fate in zip(outline.terms, sample["terms"], strict=False)
+        if fate["rough"]
+    ]
+
+
+def singular_cause(sample: Sample, outline: Outline) -> str:
+    """Why a covariance of the instruments' scores has no inverse."""
+    clusters = min(sample["clusters"], default=math.inf)
+    if clusters <= sample["k"]:
+        unit = "cluster" if outline.clusters else "period"
+        return f"{count(clusters, unit)} are too few for {count(sample['k'], 'instrument')}"
+    if len(outline.clusters) == 2:
+        return "two-way clustering can make it so when clusters are few"
+    return "some instruments have no residual variation, as when judges always decide alike"
+
+
+def why_no_gmmf(core: _core.Fitted, sample: Sample, outline: Outline) -> str:
+    state = "is not positive definite" if core.repair[0] else "is singular"
+    return (
+        f"The robust F and GMMf are undefined, because the first-stage covariance W2 {state}: "
+        f"{singular_cause(sample, outline)}."
+    )
+
+
+def on_covariance(core: _core.Fitted, sample: Sample, outline: Outline) -> list[str]:
+    notes = []
+    if core.repair[0]:
+        notes.append("The two-way W2 was indefinite, so its negative eigenvalues were clipped.")
+    if core.repair[1]:
+        notes.append(
+            "The two-way W was indefinite, so the Schur complement of W2 was clipped. That "
+            "changes no F statistic."
+        )
+    if math.isnan(core.statistic("2sls")):
+        notes.append("The effective F is undefined: its two-way variance is negative.")
+    if math.isnan(core.statistic("gmmf")):
+        notes.append(why_no_gmmf(core, sample, outline))
+    if outline.panel is not None and sample["periods"] < sample["n"]:
+        notes.append("Some rows share a unit and a period, and their scores are summed.")
+    return notes
+
+
+def warnings(core: _core.Fitted, sample: Sample, outline: Outline) -> list[str]:
+    """The notes that bear on the verdict."""
+    found = on_precision(outline, sample)
+    if sample["confined"]:
+        label, confined, columns = sample["confined"]
+        found.append(
+            f"{confined:,} of the {columns:,} instrument columns each lie in a single cluster of "
+            f"'{outline.labels[label]}', which inflates the effective F by about "
+            f"{confined / columns:.1%}, and the robust F perhaps by far more."
+        )
+    if 0 < core.variance_ratio < _SUSPECT_VARIANCE_RATIO:
+        found.append(
+            f"The robust first-stage variance is only {core.variance_ratio:.2g} times the "
+            "non-robust one. Check that the instruments do not rest on a few rows or clusters."
+        )
+    if sample["groups"] and not outline.options.iid and not math.isnan(core.statistic("gmmf")):
+        groups, size = sample["groups"]
+        if size < SMALL_GROUPS * math.sqrt(groups):
+            found.append(
+                f"The {groups:,} groups are small (harmonic mean {size:,.0f} rows), so the robust "
+                "F over-rejects: it calls weak instruments strong too often."
+            )
+    return found

@@ -1,0 +1,109 @@
+"""Streams on one machine: a pyarrow Dataset, or a polars LazyFrame."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from . import _core
+from ._progress import Progress
+from ._reader import Arrays, Reader, reading, union
+
+BATCH_ROWS = 2**19
+# The most numbers held at once when clusters must be seen whole.
+GATHERED_CELLS = 2**25
+
+
+class Scan:
+    def __init__(self, data: Any) -> None:
+        self.data = data
+
+    def _batches(self, columns: list[str]) -> Iterator[Any]:
+        raise NotImplementedError
+
+    def schema(self) -> Any:
+        raise NotImplementedError
+
+    def _read(self, columns: list[str], progress: Progress, rows: int) -> Iterator[Any]:
+        done = 0
+        progress.show("reading", done, rows)
+        with reading():
+            for batch in self._batches(columns):
+                yield batch
+                done += len(batch)
+                del batch
+                progress.show("reading", done, rows)
+
+    def levels(self, reader: Reader, progress: Progress) -> list[Any]:
+        parts, held = [reader.levels_in(self.schema())], 0
+        for batch in self._read(reader.label_columns, progress, 0):
+            parts.append(reader.levels_in(batch))
+            held += sum(map(len, parts[-1]))
+            # Joining when the new levels outnumber the old keeps the total cost linear.
+            if held > sum(map(len, parts[0])):
+                parts, held = [union(parts)], 0
+        return union(parts)
+
+    def run(self, reader: Reader, step: _core.Pass, rows: int, progress: Progress) -> _core.Sums:
+        def batches() -> Iterator[Arrays]:
+            return map(reader.arrays, self._read(reader.columns, progress, rows))
+
+        empty, parts = reader.no_rows(), batches()
+        if (label := step.whole_label) is not None:
+            # With no shuffle to hand, each scan keeps only its share of the clusters.
+            scans = math.ceil(rows * len(reader.columns) / GATHERED_CELLS)
+            parts = (_gather(batches(), empty, label, share, scans) for share in range(scans))
+        total = None
+        for sums in map(lambda arrays: step.run(*arrays), parts):  # noqa: C417 (frees each batch)
+            if total is None:
+                total = sums
+            else:
+                total.merge(sums)
+        return total or step.run(*empty)
+
+
+def _gather(batches: Iterable[Arrays], empty: Arrays, label: int, share: int, scans: int) -> Arrays:
+    pieces: list[list[Any]] = [[column] for column in (*empty[0], *empty[1])]
+    for numeric, codes in batches:
+        chosen = np.flatnonzero(codes[label] % scans == share)
+        for kept, column in zip(pieces, (*numeric, *codes), strict=True):
+            kept.append(column[chosen])
+    columns = [np.concatenate(pieces.pop(0)) for _ in range(len(pieces))]
+    return columns[: len(empty[0])], columns[len(empty[0]) :]
+
+
+class ArrowScan(Scan):
+    def schema(self) -> Any:
+        return self.data.schema.empty_table()
+
+    def _batches(self, columns: list[str]) -> Iterator[Any]:
+        import pyarrow as pa
+        import pyarrow.dataset as ds
+
+        # Names are wrapped so that a dot in one is not read as a nested field.
+        options = {"batch_size": BATCH_ROWS, "batch_readahead": 1, "fragment_readahead": 1}
+        if isinstance(getattr(self.data, "format", None), ds.ParquetFileFormat):
+            options["fragment_scan_options"] = ds.ParquetFragmentScanOptions(pre_buffer=False)
+        held: list[Any] = []
+        rows = 0
+        for batch in self.data.to_batches(
+            columns={name: ds.field(name) for name in columns}, **options
+        ):
+            held, rows = [*held, batch], rows + len(batch)
+            if 4 * rows >= BATCH_ROWS:
+                yield pa.Table.from_batches(held)
+                held, rows = [], 0
+        if rows:
+            yield pa.Table.from_batches(held)
+
+
+class PolarsScan(Scan):
+    def schema(self) -> Any:
+        import polars as pl
+
+        with reading():
+            return pl.DataFrame(schema=self.data.collect_schema())
+
+    def _batches(self, columns: list[str]) -> Iterator[Any]:
+        return self.data.select(columns).collect_batches(chunk_size=BATCH_ROWS)

@@ -1,0 +1,131 @@
+"""Plots, which need matplotlib: the extra ``plot``. Each takes and returns an Axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._core import InputError
+from ._fit import Fit
+from ._report import ESTIMATORS
+from ._run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["bias", "pvalues", "rejection", "weights"]
+
+_COLOURS = {"2sls": "#0072B2", "gmmf": "#D55E00"}
+_STRENGTHS = {"f_robust": "robust F", "f_effective": "effective F", "f": "non-robust F"}
+_MOST_BARS = 30
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("Plots need matplotlib. Install it, or weakiv's extra 'plot'.") from None
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def weights(result: Fit | Run, ax: Axes | None = None) -> Axes:
+    """Each group's weight in 2SLS and in GMMf: as bars, or against each other for many groups."""
+    groups, ax = result.groups(), _axes(ax)
+    defined = [name for name in _COLOURS if groups[f"weight_{name}"].notna().any()]
+    if len(groups) > _MOST_BARS and len(defined) == 2:
+        ax.scatter(groups["weight_2sls"], groups["weight_gmmf"], s=12, color=_COLOURS["gmmf"])
+        ax.axline((0, 0), slope=1, color="grey", linewidth=0.8, label="Equal weight")
+        ax.set(xlabel="Weight in 2SLS", ylabel="Weight in GMMf")
+    elif len(groups) > _MOST_BARS:
+        ax.plot(np.sort(groups["weight_2sls"])[::-1], color=_COLOURS["2sls"], label="2SLS")
+        ax.set(xlabel="Groups, by weight", ylabel="Weight")
+    else:
+        places = np.arange(len(groups))
+        for name, offset in zip(defined, (-0.2, 0.2), strict=False):
+            heights = groups[f"weight_{name}"]
+            ax.bar(places + offset, heights, 0.4, color=_COLOURS[name], label=ESTIMATORS[name])
+        labels = [str(label).replace("$", r"\$") for label in groups.index.tolist()]
+        ax.set_xticks(places, labels, rotation=90 * (sum(map(len, labels)) > 60))
+        ax.set(xlabel=groups.index.name or "group", ylabel="Weight")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _against_strength(runs: Iterable[Run], strength: str, ax: Axes | None) -> tuple[Any, Axes]:
+    """The runs' means in order of strength, and labelled axes."""
+    import pandas as pd
+
+    runs = [runs] if isinstance(runs, Run) else list(runs)
+    if strength not in _STRENGTHS or not runs or not all(isinstance(run, Run) for run in runs):
+        raise InputError(
+            f"Pass a list of runs from simulate, and a strength in {list(_STRENGTHS)}."
+        )
+    ax = _axes(ax)
+    ax.set_xlabel(f"Mean {_STRENGTHS[strength]}")
+    means = pd.DataFrame([run.summary()["mean"] for run in runs])
+    return means.set_index(strength).sort_index(), ax
+
+
+def bias(runs: Iterable[Run], ax: Axes | None = None, *, strength: str = "f_robust") -> Axes:
+    """The biases of 2SLS and GMMf relative to OLS, against the mean `strength` of each run."""
+    means, ax = _against_strength(runs, strength, ax)
+    for name, colour in _COLOURS.items():
+        relative = (means[f"bias_{name}"] / means["bias_ols"]).abs()
+        ax.plot(relative, ".-", color=colour, label=f"{ESTIMATORS[name]} bias")
+    ax.set(ylabel="Bias relative to OLS", ylim=(0, None))
+    ax.legend(frameon=False)
+    return ax
+
+
+def rejection(
+    runs: Iterable[Run], ax: Axes | None = None, *, test: str = "weak", strength: str = "f_robust"
+) -> Axes:
+    """The rejection rates of the "weak"-instrument tests or of the "wald" tests."""
+    if test not in ("weak", "wald"):
+        raise InputError(f"test must be 'weak' or 'wald', not {test!r}.")
+    means, ax = _against_strength(runs, strength, ax)
+    for (name, colour), statistic in zip(_COLOURS.items(), ("Effective", "Robust"), strict=True):
+        label = f"{statistic} F test" if test == "weak" else f"{ESTIMATORS[name]} Wald test"
+        ax.plot(means[f"reject_{test}_{name}"], ".--", color=colour, label=label)
+    ax.set(ylabel="Rejection rate", ylim=(-0.02, 1.02))
+    ax.legend(frameon=False)
+    return ax
+
+
+def pvalues(fit: Fit, ax: Axes | None = None, *, betas: Any = None, alpha: float = 0.05) -> Axes:
+    """The p-values of the Anderson-Rubin, CLR and 2SLS Wald tests against beta.
+
+    A test's confidence set is where its curve lies above `alpha`.
+    """
+    from ._estimate import Estimate
+
+    tests: dict[str, Any] = {"Anderson-Rubin": fit.anderson_rubin(alpha=alpha)}
+    if fit.k > 1:
+        try:
+            tests["CLR"] = fit.clr(alpha=alpha)
+        except InputError:
+            tests["CLR (undefined)"] = None
+    wald = fit.estimates["2sls"]
+    if betas is None:
+        pieces = [piece for test in tests.values() if test for piece in test.intervals]
+        ends = [
+            end for piece in [*pieces, wald.conf_int(alpha)] for end in piece if math.isfinite(end)
+        ]
+        margin = 0.3 * (max(ends) - min(ends))
+        betas = np.linspace(min(ends) - margin, max(ends) + margin, 401)
+    ax = _axes(ax)
+    for (label, test), colour in zip(tests.items(), _COLOURS.values(), strict=False):
+        curve = [test._pvalue_at(test._nulls.angle(b)) if test else math.nan for b in betas]
+        ax.plot(betas, curve, color=colour, label=label)
+    curve = [Estimate(wald.coef - beta, wald.se, wald.df).pvalue for beta in betas]
+    ax.plot(betas, curve, ":", color="grey", label="2SLS Wald")
+    ax.axhline(alpha, color="black", linewidth=0.8)
+    name = fit._outline.numeric[1].replace("$", r"\$")
+    ax.set(xlabel=f"Coefficient on {name}", ylabel="p-value", ylim=(0, 1.02))
+    ax.legend(frameon=False)
+    return ax

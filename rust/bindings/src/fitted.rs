@@ -1,0 +1,236 @@
+//! The statistics of a finished fit.
+
+use std::sync::Arc;
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyDict};
+use weakiv_core::fitter;
+use weakiv_core::stats::bias_bound::gmm_bound;
+use weakiv_core::stats::estimates::{Analysis, Estimator, variance_ratio};
+use weakiv_core::stats::moments::{Moments, Pair};
+use weakiv_core::stats::square::Square;
+use weakiv_core::stats::strength::{Benchmark, Shares};
+use weakiv_core::stats::{monte_carlo, robust_tests};
+
+use crate::arrays::matrix;
+use crate::call::{call, from_bytes, to_bytes, to_json};
+
+fn estimator(name: &str) -> PyResult<Estimator> {
+    Ok(match name {
+        "ols" => Estimator::Ols,
+        "2sls" => Estimator::Tsls,
+        "liml" => Estimator::Liml,
+        "gmmf" => Estimator::Gmmf,
+        "gmm" => Estimator::Gmm,
+        _ => return Err(PyValueError::new_err(format!("no estimator is named {name}"))),
+    })
+}
+
+pub fn benchmark(name: &str) -> Benchmark {
+    if name == "mop" { Benchmark::Mop } else { Benchmark::Ols }
+}
+
+#[pyclass(frozen, module = "weakiv._core")]
+pub struct Fitted(Arc<fitter::Fitted>);
+
+impl From<fitter::Fitted> for Fitted {
+    fn from(fitted: fitter::Fitted) -> Self {
+        Self(Arc::new(fitted))
+    }
+}
+
+/// Runs `work`, which costs about as much as `products` products of two blocks.
+fn analyse<R: Send>(
+    py: Python,
+    fitted: &fitter::Fitted,
+    products: f64,
+    work: impl FnOnce(&Analysis) -> weakiv_core::Result<R> + Send,
+) -> PyResult<R> {
+    let analysis = &fitted.analysis;
+    call(py, products * (analysis.moments.sizes.k as f64).powi(3), || work(analysis))
+}
+
+#[pymethods]
+impl Fitted {
+    #[new]
+    fn new(py: Python, bytes: &[u8]) -> PyResult<Self> {
+        from_bytes::<fitter::Fitted>(py, bytes).map(Self::from)
+    }
+
+    fn __getnewargs__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyBytes>,)> {
+        Ok((to_bytes(py, &*self.0)?,))
+    }
+
+    #[getter]
+    fn n(&self) -> usize {
+        self.0.sample.n
+    }
+
+    #[getter]
+    fn k(&self) -> usize {
+        self.0.sample.k
+    }
+
+    #[getter]
+    fn f(&self) -> f64 {
+        self.0.analysis.f()
+    }
+
+    #[getter]
+    fn kappa(&self) -> f64 {
+        1.0 + self.0.analysis.kappa_excess()
+    }
+
+    #[getter]
+    fn variance_ratio(&self) -> f64 {
+        variance_ratio(&self.0.analysis.moments)
+    }
+
+    #[getter]
+    fn repair(&self) -> (bool, bool) {
+        (self.0.analysis.repair.first_stage, self.0.analysis.repair.schur)
+    }
+
+    fn sample(&self) -> PyResult<String> {
+        to_json(&self.0.sample)
+    }
+
+    fn statistic(&self, py: Python, name: &str) -> PyResult<f64> {
+        let estimator = estimator(name)?;
+        analyse(py, &self.0, 1e-2, |analysis| Ok(analysis.f_for(estimator)))
+    }
+
+    fn estimate(&self, py: Python, name: &str) -> PyResult<(f64, f64)> {
+        let estimator = estimator(name)?;
+        analyse(py, &self.0, 1e-4, |analysis| Ok(analysis.estimate(estimator)))
+            .map(|e| (e.coef, e.se))
+    }
+
+    fn shares(&self, py: Python, name: &str) -> PyResult<Option<(f64, f64)>> {
+        let estimator = estimator(name)?;
+        let shares = analyse(py, &self.0, 1.0, |analysis| Ok(analysis.shares(estimator)))?;
+        Ok(shares.map(|shares| (shares.sum_of_squares, shares.largest)))
+    }
+
+    fn bias_bound(&self, py: Python, name: &str, against: &str) -> PyResult<Option<f64>> {
+        let (estimator, benchmark) = (estimator(name)?, benchmark(against));
+        analyse(py, &self.0, 10.0, |analysis| {
+            weakiv_core::work::stage("bias bound", 0);
+            Ok(analysis.bias_bound(estimator, benchmark))
+        })
+    }
+
+    fn limit_draws<'py>(
+        &self,
+        py: Python<'py>,
+        name: &str,
+        draws: usize,
+        seed: u64,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let estimator = estimator(name)?;
+        let draws = analyse(py, &self.0, f64::INFINITY, |analysis| {
+            let w2 = analysis.weighted_w2(estimator).expect("the estimator has a test");
+            Ok(monte_carlo::limit_draws(&w2.eigenvalues()?, draws, seed))
+        })?;
+        Ok(draws.into_pyarray(py))
+    }
+
+    fn hansen_j(&self, py: Python) -> PyResult<Option<f64>> {
+        analyse(py, &self.0, 1.0, |analysis| Ok(analysis.hansen_j()))
+    }
+
+    fn nulls(&self, py: Python, impose: bool, two_way: bool) -> PyResult<Option<Nulls>> {
+        let nulls = analyse(py, &self.0, 50.0, |analysis| {
+            robust_tests::Nulls::new(analysis, impose, two_way)
+        })?;
+        Ok(nulls.map(|nulls| Nulls { fitted: self.0.clone(), nulls }))
+    }
+
+    fn groups<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyDict>>> {
+        let (Some(groups), table) = (&self.0.groups, PyDict::new(py)) else { return Ok(None) };
+        table.set_item("code", &groups.codes)?;
+        table.set_item("n", &groups.n)?;
+        let names = ["mean", "variance", "f", "coef", "weight_2sls", "weight_gmmf"];
+        let columns = [&groups.mean, &groups.variance, &groups.f, &groups.coef];
+        for (name, column) in names.into_iter().zip(columns.into_iter().chain(&groups.weights)) {
+            table.set_item(name, column)?;
+        }
+        Ok(Some(table))
+    }
+}
+
+#[pyclass(frozen, module = "weakiv._core")]
+struct Nulls {
+    fitted: Arc<fitter::Fitted>,
+    nulls: robust_tests::Nulls,
+}
+
+impl Nulls {
+    fn moments(&self) -> &Moments {
+        &self.fitted.analysis.moments
+    }
+
+    /// The cost of an evaluation, in products of dense blocks.
+    fn products(&self) -> f64 {
+        if self.moments().iid { 0.0 } else { 5.0 }
+    }
+}
+
+#[pymethods]
+impl Nulls {
+    #[getter]
+    fn repaired(&self) -> bool {
+        self.nulls.repaired.is_some()
+    }
+
+    fn angle(&self, beta: f64) -> f64 {
+        self.nulls.angle(self.moments(), beta)
+    }
+
+    fn beta(&self, angle: f64) -> f64 {
+        self.nulls.beta(self.moments(), angle)
+    }
+
+    fn s(&self, py: Python, angle: f64) -> PyResult<Option<f64>> {
+        analyse(py, &self.fitted, self.products(), |a| Ok(self.nulls.s(&a.moments, angle)))
+    }
+
+    fn conditional(&self, py: Python, angle: f64) -> PyResult<Option<(f64, f64, f64)>> {
+        let parts = analyse(py, &self.fitted, self.products(), |a| {
+            Ok(self.nulls.conditional(&a.moments, angle))
+        })?;
+        Ok(parts.map(|parts| (parts.s, parts.score, parts.r)))
+    }
+
+    fn crossings(&self, py: Python, level: f64) -> PyResult<Option<Vec<f64>>> {
+        analyse(py, &self.fitted, 20.0 * self.products(), |a| {
+            self.nulls.crossings(&a.moments, level)
+        })
+    }
+}
+
+#[pyfunction]
+fn effective_df(shares: (f64, f64), threshold: f64) -> f64 {
+    Shares { sum_of_squares: shares.0, largest: shares.1 }.effective_df(threshold)
+}
+
+#[pyfunction]
+fn bias_bound(
+    py: Python,
+    w12: PyReadonlyArray2<f64>,
+    w2: PyReadonlyArray2<f64>,
+    against: [f64; 3],
+) -> PyResult<f64> {
+    let ([w12, w2], [yy, xy, xx]) = ([w12, w2].map(|block| Square::Dense(matrix(&block))), against);
+    let cost = 10.0 * (w2.size() as f64).powi(3);
+    call(py, cost, || Ok(gmm_bound(&w12.symmetric_part(), &w2, Pair { yy, xy, xx })))
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<Fitted>()?;
+    module.add_class::<Nulls>()?;
+    module.add_function(wrap_pyfunction!(effective_df, module)?)?;
+    module.add_function(wrap_pyfunction!(bias_bound, module)?)
+}

@@ -1,0 +1,24 @@
+//! The extension module `weakiv._core`: arrays in, results out. `_core.pyi` describes it.
+
+mod arrays;
+mod call;
+mod experiments;
+mod fitted;
+mod passes;
+
+use pyo3::prelude::*;
+
+#[pyfunction]
+fn set_threads(cap: usize) {
+    weakiv_core::work::set_threads(cap);
+}
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("InputError", module.py().get_type::<call::InputError>())?;
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_function(wrap_pyfunction!(set_threads, module)?)?;
+    passes::register(module)?;
+    fitted::register(module)?;
+    experiments::register(module)
+}

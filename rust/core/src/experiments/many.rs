@@ -1,0 +1,52 @@
+//! The general fit on each of a stack of samples.
+
+use std::sync::Arc;
+
+use faer::ColRef;
+
+use super::{DEGENERATE, Record, record};
+use crate::fitter::fit;
+use crate::model::Model;
+use crate::rows::batch::{Batch, Gathered};
+use crate::stats::strength::Benchmark;
+use crate::{Result, refuse, work};
+
+pub enum Outcome {
+    Whole,
+    /// Fitted after dropping a collinear column.
+    Reduced,
+    Refused(String),
+}
+
+/// Fills `out` with the samples from `first` on, whose numeric columns `columns` gives.
+pub fn fit_many<'a>(
+    model: &Arc<Model>,
+    columns: impl Fn(usize) -> Vec<ColRef<'a, f64>> + Sync,
+    (tau, benchmark): (f64, Benchmark),
+    first: usize,
+    out: &mut [Record],
+) -> Result<Vec<Outcome>> {
+    let fit_one = |sample: usize, out: &mut Record| {
+        let columns = Gathered::new(columns(sample));
+        let mut batch = Batch::new(model, columns.columns(), Vec::new())?;
+        if let Some(j) = batch.screening.missing_by_column.iter().position(|&count| count > 0) {
+            return refuse!(
+                "'{}' has a missing value in sample {sample}. Samples must be complete: fill the \
+                 value, or use fit_arrays on each sample.",
+                model.numeric[j]
+            );
+        }
+        let fitted = fit(model.clone(), &mut batch);
+        *out =
+            fitted.as_ref().map_or(DEGENERATE, |fitted| record(&fitted.analysis, tau, benchmark));
+        Ok(match fitted {
+            Ok(fitted) if fitted.sample.terms.iter().any(|term| term.collinear > 0) => {
+                Outcome::Reduced
+            }
+            Ok(_) => Outcome::Whole,
+            Err(error) => Outcome::Refused(error.0),
+        })
+    };
+    let fit_serially = |(out, sample)| work::serial(|| fit_one(sample, out));
+    work::map(out.iter_mut().zip(first..), fit_serially).into_iter().collect()
+}

@@ -1,0 +1,136 @@
+//! A Cholesky factorization that keeps the column order and skips dependent columns, so that of two
+//! collinear columns the earlier stays. faer's pivoted one reorders them.
+
+use std::ops::Range;
+
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
+use faer::{MatMut, Par};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use super::products::{add_product_here, for_column_tiles, tile_width};
+use super::{Matrix, axpy, dot};
+use crate::work;
+
+/// Beyond this ratio of the mean eigenvalue to the smallest, a covariance counts as singular.
+const SINGULAR: f64 = 1e10;
+
+const PROBES: usize = 8;
+
+/// Factors the lower triangle in place. A skipped column becomes a unit vector, and its row keeps
+/// its projection on the earlier columns.
+///
+/// `keep(column, pivot, reach)` rules on each column in turn. The pivot's rounding error is about
+/// epsilon * reach, where reach sums `squares` times the squared coefficients of the column's
+/// residual. Random vectors that ride through the elimination estimate it.
+pub fn factor_in_order(
+    a: &mut Matrix,
+    squares: &[f64],
+    mut keep: impl FnMut(usize, f64, f64) -> bool,
+) -> Vec<bool> {
+    let (size, width) = (a.rows, tile_width(a.rows));
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(0);
+    let mut probe = |square: &f64| {
+        let size = (12.0 * square / PROBES as f64).sqrt();
+        std::array::from_fn(|_| size * (random.random::<f64>() - 0.5))
+    };
+    let mut probes: Vec<[f64; PROBES]> = squares.iter().map(&mut probe).collect();
+    let carry = |probes: &mut [[f64; PROBES]], a: &Matrix, j: usize, rows: Range<usize>| {
+        if let Some(probe) = probes.get(j).map(|probe| probe.map(|entry| entry / a[(j, j)])) {
+            rows.for_each(|i| axpy(&mut probes[i], -a[(i, j)], &probe));
+        }
+    };
+    let mut kept = vec![false; size];
+    for left in (0..size).step_by(width) {
+        let right = size.min(left + width);
+        for j in left..right {
+            let (head, tail) = a.data.split_at_mut((j + 1) * size);
+            let column = &mut head[j * size..][..right];
+            let reach = probes.get(j).map_or(0.0, |probe| dot(probe, probe).max(squares[j]));
+            kept[j] = keep(j, column[j], reach);
+            if !kept[j] {
+                column[j..].fill(0.0);
+                column[j] = 1.0;
+                continue;
+            }
+            let inverse = column[j].sqrt().recip();
+            column[j..].iter_mut().for_each(|entry| *entry *= inverse);
+            for (i, later) in (j + 1..right).zip(tail.chunks_mut(size)) {
+                axpy(&mut later[i..right], -column[i], &column[i..]);
+            }
+            carry(&mut probes, a, j, j + 1..right);
+        }
+        if right < size {
+            update_rest(a, left, right, &kept);
+            (left..right).for_each(|j| carry(&mut probes, a, j, right..size));
+        }
+    }
+    kept
+}
+
+fn update_rest(a: &mut Matrix, left: usize, right: usize, kept: &[bool]) {
+    let (size, width) = (a.rows, right - left);
+    let (head, rest) = a.data.split_at_mut(right * size);
+    let panel = MatMut::from_column_major_slice_mut(&mut head[left * size..], size, width);
+    let (top, mut below) = panel.split_at_row_mut(right);
+    let diagonal = top.as_ref().subrows(left, width);
+    solve_lower_triangular_in_place(diagonal, below.as_mut().transpose_mut(), Par::Seq);
+    for j in (0..width).filter(|j| !kept[left + j]) {
+        below.as_mut().col_mut(j).fill(0.0);
+    }
+    let below = below.as_ref();
+    work::map(rest.chunks_mut(size * width).enumerate(), |(tile, data)| {
+        let (first, columns) = (tile * width, data.len() / size);
+        let rows = size - right - first;
+        let out = MatMut::from_column_major_slice_mut(data, size, columns);
+        let (a, b) = (below.subrows(first, rows), below.subrows(first, columns));
+        add_product_here(out.subrows_mut(right + first, rows), -1.0, a, b.transpose());
+    });
+}
+
+/// Solves L' b = rhs for the leading `rhs.len()` columns.
+pub fn solve_transposed(l: &Matrix, mut rhs: Vec<f64>) -> Vec<f64> {
+    for j in (0..rhs.len()).rev() {
+        rhs[j] = (rhs[j] - dot(&l.col(j)[j + 1..], &rhs[j + 1..])) / l[(j, j)];
+    }
+    rhs
+}
+
+/// The columns of the inverse of L', from `first` on.
+pub fn inverse_transposed(l: &Matrix, first: usize) -> Matrix {
+    const STEP: usize = 1024;
+    let mut out = Matrix::zeros(l.rows, l.rows - first);
+    for_column_tiles(&mut out, |left, mut tile| {
+        (0..tile.ncols()).for_each(|j| tile[(first + left + j, j)] = 1.0);
+        let depth = first + left + tile.ncols();
+        for top in (0..depth).step_by(STEP).rev() {
+            let (upper, rows) = (l.view().transpose(), STEP.min(depth - top));
+            let (above, rest) = tile.as_mut().split_at_row_mut(top);
+            let mut strip = rest.subrows_mut(0, rows);
+            let diagonal = upper.submatrix(top, top, rows, rows);
+            solve_upper_triangular_in_place(diagonal, strip.as_mut(), Par::Seq);
+            add_product_here(above, -1.0, upper.submatrix(0, top, top, rows), strip.as_ref());
+        }
+    });
+    out
+}
+
+/// Whether eigenvalues with this mean, and this sum of reciprocals, are safely positive.
+pub fn well_conditioned(mean: f64, reciprocal_sum: f64) -> bool {
+    mean > 0.0 && mean * reciprocal_sum < SINGULAR
+}
+
+/// The upper triangular F with F F' the inverse of `covariance`, unless that is singular.
+pub fn inverse_root(mut covariance: Matrix) -> Option<Matrix> {
+    let k = covariance.rows;
+    let mean = (0..k).map(|i| covariance[(i, i)]).sum::<f64>() / k as f64;
+    let kept = factor_in_order(&mut covariance, &[], |_, pivot, _| pivot * SINGULAR > mean.abs());
+    if kept.contains(&false) {
+        return None;
+    }
+    // Pivots can hide a tiny eigenvalue, but the inverse cannot.
+    let root = inverse_transposed(&covariance, 0);
+    well_conditioned(mean, dot(&root.data, &root.data)).then_some(root)
+}

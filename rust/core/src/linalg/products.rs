@@ -1,0 +1,83 @@
+//! Large dense products, in fixed tiles.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatRef, Par};
+
+use super::Matrix;
+use crate::work;
+
+/// Rows multiplied between checkpoints.
+const STRIP: usize = 1024;
+
+pub fn tile_width(size: usize) -> usize {
+    if size <= 1024 { 64 } else { 192 }
+}
+
+/// Calls `fill(first column, tile)` on each tile of columns, in parallel.
+pub fn for_column_tiles(out: &mut Matrix, fill: impl Fn(usize, faer::MatMut<f64>) + Sync) {
+    let (rows, width) = (out.rows, tile_width(out.cols));
+    if rows == 0 {
+        return;
+    }
+    work::map(out.data.chunks_mut(rows * width).enumerate(), |(tile, data)| {
+        let columns = data.len() / rows;
+        fill(tile * width, faer::MatMut::from_column_major_slice_mut(data, rows, columns));
+    });
+}
+
+/// out += scale * a * b, on this thread.
+pub fn add_product_here(mut out: faer::MatMut<f64>, scale: f64, a: MatRef<f64>, b: MatRef<f64>) {
+    for top in (0..a.nrows()).step_by(STRIP) {
+        work::checkpoint();
+        let rows = STRIP.min(a.nrows() - top);
+        let strip = out.as_mut().subrows_mut(top, rows);
+        matmul(strip, Accum::Add, a.subrows(top, rows), b, scale, Par::Seq);
+    }
+}
+
+/// out += scale * a * b.
+pub fn add_product(out: &mut Matrix, scale: f64, a: MatRef<f64>, b: MatRef<f64>) {
+    for_column_tiles(out, |left, tile| {
+        let b = b.subcols(left, tile.ncols());
+        add_product_here(tile, scale, a, b);
+    });
+}
+
+pub fn product(a: MatRef<f64>, b: MatRef<f64>) -> Matrix {
+    let mut out = Matrix::zeros(a.nrows(), b.ncols());
+    add_product(&mut out, 1.0, a, b);
+    out
+}
+
+/// t' h t. Zeros at the foot of t's columns are skipped, which halves the work for a triangular t,
+/// and `symmetric` halves it again.
+pub fn congruence(h: &Matrix, t: &Matrix, symmetric: bool) -> Matrix {
+    let (k, width) = (t.cols, tile_width(t.cols));
+    let height = |j| t.col(j).iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1);
+    let mut depth = 0;
+    let depths: Vec<usize> = (0..k)
+        .step_by(width)
+        .map(|left| {
+            depth = (left..k.min(left + width)).map(height).fold(depth, usize::max);
+            depth
+        })
+        .collect();
+    let mut out = Matrix::zeros(k, k);
+    for_column_tiles(&mut out, |left, mut tile| {
+        let (columns, inner) = (tile.ncols(), depths[left / width]);
+        let (rows, bottom) = if symmetric { (inner, left + columns) } else { (t.rows, k) };
+        let mut half = Matrix::zeros(rows, columns);
+        let right = t.view().submatrix(0, left, inner, columns);
+        add_product_here(half.view_mut(), 1.0, h.view().submatrix(0, 0, rows, inner), right);
+        for top in (0..bottom).step_by(width) {
+            let (rows, inner) = (width.min(bottom - top), depths[top / width]);
+            let strip = tile.as_mut().subrows_mut(top, rows);
+            let left = t.view().submatrix(0, top, inner, rows).transpose();
+            add_product_here(strip, 1.0, left, half.view().subrows(0, inner));
+        }
+    });
+    if symmetric {
+        out.symmetrize(|_, upper| upper);
+    }
+    out
+}

@@ -1,0 +1,244 @@
+//! Scores summed within clusters, and the sums of their outer products.
+//!
+//! A cluster's score has a dense part and a sparse part, with four residuals in each entry. Sparse
+//! parts stay sparse, so tiny clusters cost no clusters by k matrix.
+
+use serde::{Deserialize, Serialize};
+
+use super::Merge;
+use super::cross::Regressors;
+use super::meat::ScoreBlock;
+use crate::linalg::kernels::{PADDING, add_gram, prefetch, vectorized};
+use crate::linalg::sparse::{PairSums, SparseRows, SparseSum};
+use crate::linalg::{Matrix, add, axpy};
+use crate::rows::block::{BLOCK, block_of};
+
+/// The most numbers in the dense part of a table, and the most entries in its sparse part.
+pub const TABLE_CELLS: usize = 1 << 23;
+const TABLE_ENTRIES: usize = 1 << 20;
+
+/// The layers of two scores' product: those of `ROW_LAYERS`, with each transposed pair.
+#[inline(always)]
+pub fn outer(e: &[f64; 4], f: &[f64; 4]) -> [f64; 8] {
+    let ([e0, e1, e2, e3], [f0, f1, f2, f3]) = (*e, *f);
+    [e0 * f0, e1 * f1, e2 * f2, e3 * f3, e0 * f1, e1 * f0, e2 * f3, e3 * f2]
+}
+
+/// The last four numbers of a dense part hold the score of OLS.
+#[inline(always)]
+fn add_dense_score(sums: &mut [f64], rows: &Regressors, i: usize, residuals: [f64; 4]) {
+    let (sums, ols) = sums.split_at_mut(sums.len() - 4);
+    for (sums, entry) in sums.as_chunks_mut::<4>().0.iter_mut().zip(rows.dense_row(i)) {
+        axpy(sums, entry, &residuals);
+    }
+    ols[0] += residuals[2] * residuals[3];
+}
+
+/// The scores of every cluster, summed as rows come.
+#[derive(Serialize, Deserialize)]
+pub struct ClusterTable {
+    dense: Matrix,
+    pairs: PairSums,
+}
+
+impl ClusterTable {
+    pub fn new(clusters: usize, d: usize) -> Self {
+        Self { dense: Matrix::zeros(4 * d + 4, clusters), pairs: PairSums::default() }
+    }
+
+    /// Whether the sparse part grew too large. The table is then incomplete.
+    pub fn overflowed(&self) -> bool {
+        self.pairs.count() > TABLE_ENTRIES
+    }
+
+    pub fn add(&mut self, scores: &ScoreBlock, clusters: &[u32; BLOCK]) {
+        let rows = scores.regressors();
+        vectorized(
+            #[inline(always)]
+            || {
+                for i in 0..rows.len {
+                    let soon = self.dense.col(clusters[(i + 8) % BLOCK] as usize);
+                    soon.iter().step_by(8).for_each(|entry| prefetch(entry));
+                    let residuals = scores.residuals(i);
+                    add_dense_score(self.dense.col_mut(clusters[i] as usize), &rows, i, residuals);
+                    for term in rows.sparse {
+                        self.pairs.add(clusters[i], term.column[i], term.value[i], &residuals);
+                    }
+                }
+            },
+        );
+    }
+
+    pub fn into_sums(self, width: usize) -> ClusterSums {
+        let mut sums = ClusterSums::new(width, self.dense.rows / 4 - 1);
+        let sparse = self.pairs.into_rows(self.dense.cols);
+        sums.add(&ClusterScores { dense: self.dense, sparse, absorbed: 0 });
+        sums
+    }
+}
+
+impl Merge for ClusterTable {
+    fn merge(&mut self, other: Self) {
+        if !self.overflowed() {
+            add(&mut self.dense.data, &other.dense.data);
+            self.pairs.merge(other.pairs);
+        }
+    }
+}
+
+/// The scores of some consecutive clusters.
+pub struct ClusterScores {
+    dense: Matrix,
+    sparse: SparseRows,
+    absorbed: usize,
+}
+
+impl ClusterScores {
+    pub fn new(d: usize, absorbed: usize) -> Self {
+        Self { dense: Matrix::zeros(4 * d + 4, 0), sparse: SparseRows::default(), absorbed }
+    }
+
+    pub fn reset(&mut self, clusters: usize) {
+        self.dense.cols = clusters;
+        self.dense.data.clear();
+        self.dense.data.resize(clusters * self.dense.rows, 0.0);
+        self.sparse.clear();
+    }
+
+    /// Absorbed columns go first: pairs that start with one are the cheaper ones to project.
+    #[inline(always)]
+    fn close(&mut self, open: &mut SparseSum<4>) {
+        for absorbed in [true, false] {
+            for (&column, values) in open.index.iter().zip(&open.values) {
+                if ((column as usize) < self.absorbed) == absorbed {
+                    self.sparse.push(column as usize, values);
+                }
+            }
+        }
+        self.sparse.end_row();
+        open.clear();
+    }
+
+    /// Adds a block that starts at `position` among sorted rows, where the clusters end at `ends`.
+    /// `open` carries the sparse part of an unfinished cluster.
+    pub fn add(
+        &mut self,
+        scores: &ScoreBlock,
+        position: usize,
+        ends: &[usize],
+        open: &mut SparseSum<4>,
+    ) {
+        let rows = scores.regressors();
+        vectorized(
+            #[inline(always)]
+            || {
+                for i in 0..rows.len {
+                    let (cluster, residuals) = (self.sparse.rows(), scores.residuals(i));
+                    add_dense_score(self.dense.col_mut(cluster), &rows, i, residuals);
+                    for term in rows.sparse {
+                        open.add(term.column[i] as usize, term.value[i], residuals);
+                    }
+                    if position + i + 1 == ends[cluster] {
+                        self.close(open);
+                    }
+                }
+            },
+        );
+    }
+
+    /// The scores of the windows whose last period is one of these, from `first` on. Windows with
+    /// the same contents come once, scaled by the root of their share.
+    pub fn windows(
+        &mut self,
+        clock: &[usize],
+        first: usize,
+        lags: usize,
+        open: &mut SparseSum<4>,
+    ) -> Self {
+        let (height, count) = (self.dense.rows, self.dense.cols);
+        for i in height..height * count {
+            self.dense.data[i] += self.dense.data[i - height];
+        }
+        let mut out = Self::new(height / 4 - 1, self.absorbed);
+        let mut oldest = 0;
+        for last in first..count {
+            crate::work::checkpoint();
+            let (mut end, stop) = (clock[last], clock.get(last + 1).copied());
+            let stop = stop.unwrap_or(end + lags + 1);
+            while end < stop {
+                oldest += clock[oldest..].iter().take_while(|&&time| time + lags < end).count();
+                let next = stop.min(clock[oldest] + lags + 1);
+                let scale = ((next - end) as f64 / (lags + 1) as f64).sqrt();
+                let before = |i: usize| if oldest > 0 { self.dense[(i, oldest - 1)] } else { 0.0 };
+                out.dense
+                    .data
+                    .extend((0..height).map(|i| scale * (self.dense[(i, last)] - before(i))));
+                out.dense.cols += 1;
+                let (index, values) = self.sparse.span::<4>(oldest..last + 1);
+                index
+                    .iter()
+                    .zip(values)
+                    .for_each(|(&at, &values)| open.add(at as usize, scale, values));
+                out.close(open);
+                end = next;
+            }
+        }
+        out
+    }
+}
+
+/// Outer products of cluster scores. The sparse by sparse ones are left for `Folding`.
+pub struct ClusterSums {
+    /// Dense by dense for W and for U, as lower triangles over [first residual, second residual].
+    pub grams: [Matrix; 2],
+    /// A column for each sparse regressor: its eight layers with each dense one.
+    pub mixed: Matrix,
+    pub ols: f64,
+    pub sparse: SparseRows,
+}
+
+impl ClusterSums {
+    pub fn new(width: usize, d: usize) -> Self {
+        let (gram, mixed) = (Matrix::zeros(2 * d, 2 * d), Matrix::zeros(8 * d, width));
+        Self { grams: [gram.clone(), gram], mixed, ols: 0.0, sparse: SparseRows::default() }
+    }
+
+    pub fn add(&mut self, scores: &ClusterScores) {
+        let (d, count) = (scores.dense.rows / 4 - 1, scores.dense.cols);
+        let mut block = block_of(2 * d);
+        for first in (0..count).step_by(BLOCK) {
+            crate::work::checkpoint();
+            let len = BLOCK.min(count - first);
+            let padded = len.next_multiple_of(PADDING);
+            let part = &scores.dense.data[first * (4 * d + 4)..][..len * (4 * d + 4)];
+            for (meat, gram) in self.grams.iter_mut().enumerate().filter(|_| d > 0) {
+                for column in 0..2 * d {
+                    let (out, at) =
+                        (block.col_mut(column), 4 * (column % d) + 2 * meat + column / d);
+                    out.iter_mut().zip(part.chunks_exact(4 * d + 4)).for_each(|(o, s)| *o = s[at]);
+                    out[len..padded].fill(0.0);
+                }
+                add_gram(gram, &block, padded);
+            }
+        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for cluster in 0..count {
+                    let dense = scores.dense.col(cluster).as_chunks::<4>().0;
+                    self.ols += dense[d][0].powi(2);
+                    let (index, values) = scores.sparse.row::<4>(cluster);
+                    for (&column, entry) in index.iter().zip(values) {
+                        let sums = self.mixed.col_mut(column as usize).as_chunks_mut::<8>().0;
+                        sums.iter_mut()
+                            .zip(dense)
+                            .for_each(|(sums, f)| add(sums, &outer(entry, f)));
+                    }
+                }
+            },
+        );
+        if !scores.sparse.index.is_empty() {
+            self.sparse.append(&scores.sparse);
+        }
+    }
+}

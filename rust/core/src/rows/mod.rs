@@ -1,0 +1,6 @@
+//! The user's rows: screening them, and loading them a block at a time.
+
+pub mod batch;
+pub mod block;
+pub mod encode;
+pub mod layout;

@@ -1,0 +1,127 @@
+//! Absorbing fixed effects.
+//!
+//! The largest effect is eliminated exactly, since its block is diagonal. The others stay as columns
+//! of the dense problem while they are few, which finds their rank exactly. When they are many, they
+//! are solved for iteratively.
+
+use std::ops::Range;
+
+use super::iterative::solve_effects;
+use super::projection::Projection;
+use crate::Result;
+use crate::linalg::Matrix;
+use crate::linalg::sparse::SparseRows;
+use crate::model::Role;
+use crate::rows::layout::Layout;
+
+/// Further effects with this many levels in all are always few.
+const FEW_LEVELS: usize = 1000;
+
+/// Which raw columns are swept out, and the order of the rest.
+pub struct Ordering {
+    pub absorbed: usize,
+    pub iterative: bool,
+    /// The raw columns that remain: further effects, controls, instruments, y and x.
+    pub columns: Vec<usize>,
+    /// The term of each, except the constant, y and x.
+    pub terms: Vec<Option<usize>>,
+    pub first_control: usize,
+    pub first_instrument: usize,
+}
+
+impl Ordering {
+    /// `exact` keeps further effects as columns however many they are.
+    pub fn new(layout: &Layout, exact: bool) -> Self {
+        let (model, width, d) = (&layout.model, layout.width(), layout.dense.len());
+        let largest = layout.with_role(Role::Effect).next().map_or(0, |term| term.columns.end);
+        let levels = layout.with_role(Role::Effect).last().map_or(0, |term| term.columns.end);
+        let (further, others) = (levels - largest, width - levels + d);
+        let iterative = !exact && further > FEW_LEVELS.max((3 * others).min(5 * FEW_LEVELS));
+        let absorbed = if iterative { levels } else { largest };
+
+        let sparse =
+            layout.sparse.iter().flat_map(|t| t.columns.clone().map(|raw| (raw, Some(t.term))));
+        let dense =
+            layout.dense[..d - 2].iter().zip(width..).map(|(column, raw)| (raw, column.term));
+        let mut rest: Vec<_> = sparse.skip(absorbed).chain(dense).collect();
+        let role = |term: Option<usize>| term.map_or(Role::Control, |term| model.terms[term].role);
+        rest.sort_by_key(|&(_, term)| (role(term), term));
+        let before = |limit| rest.partition_point(|&(_, term)| role(term) < limit);
+        let (first_control, first_instrument) = (before(Role::Control), before(Role::Instrument));
+        rest.extend([(width + d - 2, None), (width + d - 1, None)]);
+        let (columns, terms) = rest.into_iter().unzip();
+        Self { absorbed, iterative, columns, terms, first_control, first_instrument }
+    }
+
+    /// C, from the parts of the plain cross products. `sizes` and `squares` are their diagonal, for
+    /// the absorbed columns and the remaining ones.
+    pub fn projection(
+        &self,
+        layout: &Layout,
+        mixed: &Matrix,
+        pairs: &SparseRows,
+        sizes: &[f64],
+        squares: &[f64],
+    ) -> Result<Projection> {
+        let (width, d, p) = (layout.width(), layout.dense.len(), self.columns.len());
+        let mut position = vec![0; width + d];
+        self.columns.iter().enumerate().for_each(|(j, &raw)| position[raw] = j);
+        let products = |level: usize| {
+            let sparse = pairs.entries(level).filter(|&(raw, _)| raw >= self.absorbed);
+            let dense = (width..).zip(mixed.col(level)[..d].iter().copied());
+            sparse.chain(dense).map(|(raw, product)| (position[raw], product))
+        };
+        let mut rows = SparseRows::default();
+        if self.iterative {
+            let mut solved = Matrix::zeros(self.absorbed, p);
+            for level in 0..self.absorbed {
+                products(level).for_each(|(j, product)| solved[(level, j)] = product);
+            }
+            solve_effects(sizes, layout.sparse[0].columns.end, pairs, &mut solved, squares)?;
+            for level in 0..self.absorbed {
+                (0..p).for_each(|j| rows.push(j, &[-solved[(level, j)]]));
+                rows.end_row();
+            }
+        } else {
+            for (level, size) in sizes.iter().enumerate() {
+                products(level).for_each(|(j, product)| rows.push(j, &[-product / size]));
+                rows.end_row();
+            }
+        }
+        for &j in &position[self.absorbed..] {
+            rows.push(j, &[1.0]);
+            rows.end_row();
+        }
+        Ok(Projection { rows, columns: p, absorbed: self.absorbed })
+    }
+}
+
+/// The rank of some effects, given by their raw columns. It is exact for two. Each further effect is
+/// taken to lose only the most levels that it loses to any one earlier effect.
+pub fn effects_rank(effects: &[Range<usize>], pairs: &SparseRows) -> usize {
+    let lost = |i: usize| effects[..i].iter().map(|a| components(a, &effects[i], pairs)).max();
+    (0..effects.len()).map(|i| effects[i].len() - lost(i).unwrap_or(0)).sum()
+}
+
+/// The connected components of the graph that rows draw between two effects' levels.
+fn components(earlier: &Range<usize>, later: &Range<usize>, pairs: &SparseRows) -> usize {
+    fn root(parents: &mut [usize], mut node: usize) -> usize {
+        while parents[node] != node {
+            parents[node] = parents[parents[node]];
+            node = parents[node];
+        }
+        node
+    }
+    let (mut parents, mut count) = (Vec::from_iter(0..later.len()), later.len());
+    for level in earlier.clone() {
+        let mut met = pairs.entries(level).filter(|(raw, _)| later.contains(raw));
+        let Some((first, _)) = met.next() else { continue };
+        let first = root(&mut parents, first - later.start);
+        for (raw, _) in met {
+            let other = root(&mut parents, raw - later.start);
+            count -= usize::from(other != first);
+            parents[other] = first;
+        }
+    }
+    count
+}

@@ -1,0 +1,11 @@
+//! Everything that follows from the moments. Nothing here sees a row.
+
+pub mod bias_bound;
+pub mod estimates;
+pub mod groups;
+pub mod moments;
+pub mod monte_carlo;
+mod repair;
+pub mod robust_tests;
+pub mod square;
+pub mod strength;

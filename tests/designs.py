@@ -1,0 +1,142 @@
+"""Models for property tests: each as a formula with options, and as the dense reference."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from datasets import sample
+from hypothesis import strategies as st
+from reference import Reference, dummies, kernel
+
+import weakiv
+
+COLUMNS = {
+    "C(judge)": lambda d: dummies(d.judge),
+    "C(c)": lambda d: dummies(d.c),
+    "C(b):C(c)": lambda d: dummies(d.b, d.c),
+    "C(a):C(c)": lambda d: dummies(d.a, d.c),
+    "C(judge):z1": lambda d: dummies(d.judge) * d[["z1"]].to_numpy(),
+    "C(b):w2": lambda d: dummies(d.b) * d[["w2"]].to_numpy(),
+    "z1:z2": lambda d: d.z1 * d.z2,
+}
+INSTRUMENTS = [
+    ("z1",),
+    ("z1", "z2"),
+    ("z1", "z2", "z3", "z1:z2"),
+    ("C(judge)",),
+    ("C(judge)",),
+    ("C(b):C(c)",),
+    ("z2", "C(judge):z1"),
+    ("C(judge)", "C(a):C(c)", "z3"),
+]
+CONTROLS = [(), ("w1",), ("w1", "w2"), ("C(c)", "w1"), ("w1", "C(b):w2")]
+EFFECTS = [(), (), ("a",), ("g",), ("a", "b"), ("a^b",), ("g", "h", "b")]
+ORDER_FREE = [
+    {},
+    {"vcov": "iid"},
+    {"cluster": "g"},
+    {"cluster": "t"},
+    {"cluster": ["g", "period"]},
+]
+HAC = [
+    {"lags": 3},
+    {"lags": 4, "time": "t"},
+    {"lags": 2, "time": "period"},
+    {"lags": 2, "panel": "unit"},
+    {"lags": 5, "time": "period", "panel": "unit"},
+]
+
+
+@dataclass
+class Case:
+    seed: int
+    n: int
+    judges: int
+    instruments: tuple
+    controls: tuple
+    effects: tuple
+    intercept: bool
+    options: dict
+
+    @property
+    def data(self):
+        return sample(self.n, self.seed, self.judges)
+
+    @property
+    def formula(self):
+        controls = " + ".join(["1" if self.intercept else "0", *self.controls])
+        effects = f" | {' + '.join(self.effects)}" if self.effects else ""
+        return f"y ~ {controls}{effects} | x ~ {' + '.join(self.instruments)}"
+
+    def fit(self, data=None):
+        return weakiv.fit(self.formula, self.data if data is None else data, **self.options)
+
+    def _without_singletons(self, data):
+        labels = [name.split("^") for name in self.effects]
+        for name in self.instruments:
+            labels += [[part[2:-1] for part in name.split(":") if part.startswith("C(")]]
+        while True:
+            sizes = [data.groupby(label).y.transform("size") for label in labels if label]
+            alone = np.logical_or.reduce([size == 1 for size in sizes])
+            if not np.any(alone):
+                return data
+            data = data[~alone]
+
+    def reference(self, data=None):
+        data, options = self._without_singletons(self.data if data is None else data), self.options
+
+        def matrix(names):
+            parts = [COLUMNS[name](data) if name in COLUMNS else data[name] for name in names]
+            return np.column_stack([np.empty((len(data), 0)), *parts])
+
+        def rank(parts):
+            return np.linalg.matrix_rank(np.hstack(parts)) if np.hstack(parts).size else 0
+
+        constant = np.ones((len(data), int(self.intercept or bool(self.effects))))
+        effects = [dummies(*data[name.split("^")].to_numpy().T) for name in self.effects]
+        clusters = [data[name] for name in np.atleast_1d(options.get("cluster", []))]
+        free = [
+            effect
+            for effect in effects
+            if not any(
+                (((effect.T @ pd.get_dummies(c).to_numpy()) > 0).sum(axis=1) == 1).all()
+                for c in clusters
+            )
+        ]
+        everything = [constant, *effects, matrix(self.controls)]
+        counted = rank(everything) - rank([constant, *effects]) + rank([constant, *free])
+        named = {key: data[options[key]] for key in ("time", "panel") if key in options}
+        pairs = kernel(len(data), clusters, options.get("lags"), **named)
+        return Reference(
+            data.y,
+            data.x,
+            matrix(self.instruments),
+            np.hstack(everything),
+            None if options.get("vcov") == "iid" else pairs,
+            weights=data[options["weights"]] if "weights" in options else None,
+            clusters=min((labels.nunique() for labels in clusters), default=None),
+            counted=counted,
+            small_sample=options.get("small_sample", True),
+            omega=options.get("weight_matrix"),
+        )
+
+
+@st.composite
+def cases(draw, covariances=ORDER_FREE + HAC, weight_matrix=True):
+    seed, instruments = draw(st.integers(0, 2**30)), draw(st.sampled_from(INSTRUMENTS))
+    options = {**draw(st.sampled_from(covariances)), "small_sample": draw(st.booleans())}
+    if draw(st.booleans()):
+        options["weights"] = "weight"
+    if weight_matrix and "C(" not in "".join(instruments) and draw(st.booleans()):
+        root = np.random.default_rng(seed).normal(size=(len(instruments), 9))
+        options["weight_matrix"] = root @ root.T
+    return Case(
+        seed,
+        draw(st.sampled_from([401, 530])),
+        draw(st.sampled_from([3, 8, 22])),
+        instruments,
+        draw(st.sampled_from(CONTROLS)),
+        draw(st.sampled_from(EFFECTS)),
+        draw(st.booleans()),
+        options,
+    )
