@@ -90,7 +90,8 @@ class Case:
             return np.column_stack([np.empty((len(data), 0)), *parts])
 
         def rank(parts):
-            return np.linalg.matrix_rank(np.hstack(parts)) if np.hstack(parts).size else 0
+            columns = np.hstack(parts)
+            return int((np.linalg.eigvalsh(columns.T @ columns) > 1e-8).sum())
 
         constant = np.ones((len(data), int(self.intercept or bool(self.effects))))
         effects = [dummies(*data[name.split("^")].to_numpy().T) for name in self.effects]

@@ -1,0 +1,97 @@
+"""How time and memory grow with rows, clusters, labels and instruments."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measure import Row, ours, peak, race
+from workloads import CONTROLS, JUDGE_FORMULA, judge_data
+
+import weakiv
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+USED = [*CONTROLS, "y", "x", "judge", "cell"]
+
+
+def rows() -> Iterator[Row]:
+    small, data, label = judge_data(10**6, 1000), judge_data(10**7, 1000), "1e7 rows, 1,000 judges"
+    ours(JUDGE_FORMULA, small)()
+    before, top = peak(ours(JUDGE_FORMULA, data))
+    yield Row(f"{label}: extra memory", "its input", top - before, 8e-9 * len(data) * len(USED), 0.25, False, "GB")
+
+    def relabelled(kind: object) -> pd.DataFrame:
+        text = {name: pd.Categorical(data[name]).rename_categories(f"{name} {{}}".format) for name in USED[-2:]}
+        return data.assign(**{name: pd.Series(column).astype(kind) for name, column in text.items()})
+
+    variants = {f"clustered by {name}": (ours(JUDGE_FORMULA, data, cluster=name), 3) for name in ("defendant", "cell")}
+    for name, kind in {"string": "str", "object": object, "categorical": "category"}.items():
+        variants[f"{name} labels"] = ours(JUDGE_FORMULA, relabelled(kind)), 1.5
+    tenth, plain, *others = race(
+        ours(JUDGE_FORMULA, small), ours(JUDGE_FORMULA, data), *(work for work, _ in variants.values()), rounds=4
+    )
+    yield Row(label, "1e6 rows", plain, tenth, 12, ahead=False)
+    for (name, (_, target)), seconds in zip(variants.items(), others, strict=True):
+        yield Row(f"The same, {name}", "the plain fit", seconds, plain, target, ahead=False)
+
+
+def real() -> Iterator[Row]:
+    if not DATA.exists():
+        print(f"Skipping the patent and bail data: {DATA} is absent.", file=sys.stderr)
+        return
+    patents, formula = pd.read_parquet(DATA / "fhl.parquet"), "ln_total_patents_appl ~ 1 | ind_year | dallowed ~ C(examiner)"
+
+    def report() -> str:
+        return str(weakiv.fit(formula, patents))
+
+    yield Row("Patent examiners: peak memory", "3 GB", peak(report)[1], 3, 1, False, "GB")
+    square = np.random.default_rng(0).normal(size=(4299, 4299))
+    square += square.T
+    yield Row("Patent examiners: report", "one eigh", *race(report, lambda: np.linalg.eigh(square), rounds=1), 4, False)
+
+    bail, formula = pd.read_parquet(DATA / "stevenson.parquet"), "guilt ~ black + white | bailDate | jail3 ~ C(judge_pre)"
+    seconds = race(lambda: weakiv.ujive(formula, bail), lambda: weakiv.fit(formula, bail))
+    yield Row("UJIVE, bail hearings", "fit", *seconds, 3, ahead=False)
+
+
+def imports() -> Iterator[Row]:
+    def load(module: str) -> float:
+        code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        return float(subprocess.check_output([sys.executable, "-c", code]))
+
+    us, numpy = np.min([[load("weakiv"), load("numpy")] for _ in range(10)], axis=0)
+    yield Row("import weakiv", "import numpy", us, numpy, 1.5, ahead=False)
+
+
+def write_parquet(folder: str, files: int) -> None:
+    for seed in range(files):
+        # The judges' leniency differs from file to file, which does not affect the timing.
+        judge_data(2 * 10**6, 1000, seed)[USED].to_parquet(f"{folder}/{seed}.parquet", row_group_size=2**18)
+
+
+def stream(files: int = 50) -> Iterator[Row]:
+    """Writes about 9 GB of Parquet, and deletes it."""
+    import pyarrow.dataset as ds
+
+    with tempfile.TemporaryDirectory() as folder:
+        code = f"import growth; growth.write_parquet({folder!r}, {files})"
+        subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, check=True)
+        dataset, work = ds.dataset(folder), ours(JUDGE_FORMULA, ds.dataset(folder))
+
+        def read() -> None:
+            # The fit reads the labels once, and then every column three times.
+            for columns in (USED[-2:], USED, USED, USED):
+                for _ in dataset.to_batches(columns=columns, batch_size=2**19):
+                    pass
+
+        start = time.perf_counter()
+        top = peak(work)[1]
+        first = time.perf_counter() - start
+        us, reading = race(work, read, rounds=1)
+    label = f"{files * 2 / 100:g}e8 rows from Parquet"
+    yield Row(f"{label}: peak memory", "1 GB", top, 1, 1, False, "GB")
+    yield Row(label, "reading them", min(us, first), reading, 2, ahead=False)
