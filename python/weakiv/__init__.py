@@ -1,14 +1,19 @@
 """Weak-instrument tests for linear models with one endogenous regressor."""
 
-from . import plot
-from ._api import bias_bound, fit, set_threads, ujive
-from ._arrays import fit_arrays
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from ._core import InputError, __version__
-from ._fit import Fit
-from ._from_model import from_model
-from ._grouped import GroupedDesign, fit_groups
-from ._simulate import fit_many, simulate
-from ._stock_yogo import stock_yogo
+
+if _TYPE_CHECKING:
+    from . import plot
+    from ._api import bias_bound, fit, set_threads, ujive
+    from ._arrays import fit_arrays
+    from ._fit import Fit
+    from ._from_model import from_model
+    from ._grouped import GroupedDesign, fit_groups
+    from ._simulate import fit_many, simulate
+    from ._stock_yogo import stock_yogo
 
 __all__ = [
     "Fit",
@@ -27,3 +32,19 @@ __all__ = [
     "stock_yogo",
     "ujive",
 ]
+
+_MODULES = ("._api", "._arrays", "._from_model", "._grouped", "._simulate", "._stock_yogo")
+
+
+def __getattr__(name: str) -> object:
+    """Loads each name on first use, which keeps the import quick."""
+    if name == "plot":
+        return _import_module(".plot", __name__)
+    for module in _MODULES if name in __all__ else ():
+        if found := getattr(_import_module(module, __name__), name, None):
+            return globals().setdefault(name, found)
+    raise AttributeError(f"module 'weakiv' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -6,7 +6,7 @@ use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
 use weakiv_core::linalg::Matrix;
 use weakiv_core::model::Model;
-use weakiv_core::rows::batch::{Batch, Gathered};
+use weakiv_core::rows::batch::Gathered;
 
 use crate::call::call;
 
@@ -26,12 +26,12 @@ pub fn push_columns<'a>(columns: &mut Vec<ColRef<'a, f64>>, array: &ArrayViewD<'
     }
 }
 
-/// Screens the rows and runs `work` on them.
-pub fn with_batch<R: Send>(
+/// Runs `work` on the columns of the arrays.
+pub fn with_columns<R: Send>(
     py: Python,
     model: &Model,
     (numeric, labels): (Numeric, Codes),
-    work: impl FnOnce(&mut Batch) -> weakiv_core::Result<R> + Send,
+    work: impl for<'a> FnOnce(Vec<ColRef<'a, f64>>, Vec<&'a [u32]>) -> weakiv_core::Result<R> + Send,
 ) -> PyResult<R> {
     let mut columns = Vec::with_capacity(model.numeric.len());
     numeric.iter().for_each(|array| push_columns(&mut columns, &array.as_array()));
@@ -41,7 +41,7 @@ pub fn with_batch<R: Send>(
     let levels = model.labels.iter().map(|label| label.levels as f64).sum::<f64>() + width;
     call(py, rows * (50.0 + width * width) + levels.powi(3), || {
         let columns = Gathered::new(columns);
-        work(&mut Batch::new(model, columns.columns(), labels)?)
+        work(columns.columns(), labels)
     })
 }
 

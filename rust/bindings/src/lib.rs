@@ -8,6 +8,11 @@ mod passes;
 
 use pyo3::prelude::*;
 
+// glibc's malloc leaves large blocks off cache-line boundaries, and faults them in page by page.
+#[cfg(target_os = "linux")]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[pyfunction]
 fn set_threads(cap: usize) {
     weakiv_core::work::set_threads(cap);

@@ -8,10 +8,11 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use weakiv_core::passes::Merge;
+use weakiv_core::rows::batch::Batch;
 use weakiv_core::setup::Step;
 use weakiv_core::{fitter, model, passes};
 
-use crate::arrays::{Codes, Numeric, matrix, with_batch};
+use crate::arrays::{Codes, Numeric, matrix, with_columns};
 use crate::call::{call, from_bytes, from_json, to_bytes, to_json};
 use crate::fitted::Fitted;
 
@@ -37,15 +38,26 @@ impl Model {
     }
 
     fn fit(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<Fitted> {
-        with_batch(py, &self.0, (numeric, labels), |batch| fitter::fit(self.0.clone(), batch))
-            .map(Fitted::from)
+        self.in_memory(py, (numeric, labels), fitter::fit).map(Fitted::from)
     }
 
     fn ujive(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<(f64, f64, String)> {
-        let (estimate, sample) = with_batch(py, &self.0, (numeric, labels), |batch| {
-            weakiv_core::ujive::ujive(self.0.clone(), batch)
-        })?;
+        let (estimate, sample) =
+            self.in_memory(py, (numeric, labels), weakiv_core::ujive::ujive)?;
         Ok((estimate.coef, estimate.se, to_json(&sample)?))
+    }
+}
+
+impl Model {
+    fn in_memory<R: Send>(
+        &self,
+        py: Python,
+        arrays: (Numeric, Codes),
+        work: fn(Arc<model::Model>, &mut Batch) -> weakiv_core::Result<R>,
+    ) -> PyResult<R> {
+        with_columns(py, &self.0, arrays, |numeric, labels| {
+            Batch::fit_with(&self.0, numeric, labels, |batch| work(self.0.clone(), batch))
+        })
     }
 }
 
@@ -89,7 +101,8 @@ impl Pass {
     }
 
     fn run(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<Sums> {
-        with_batch(py, self.0.model(), (numeric, labels), |batch| {
+        with_columns(py, self.0.model(), (numeric, labels), |numeric, labels| {
+            let batch = &mut Batch::new(self.0.model(), numeric, labels)?;
             let (rows, fingerprint) = (batch.screening.read, batch.fingerprint());
             Ok(Sums { sums: Some(self.0.run(batch)), rows, fingerprint })
         })

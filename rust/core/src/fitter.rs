@@ -7,14 +7,16 @@ use serde::{Deserialize, Serialize};
 
 use crate::linalg::Matrix;
 use crate::linalg::products::congruence;
+use crate::linalg::sparse::SparseRows;
 use crate::model::{Covariance, Model, OUTCOME, Role, TREATMENT};
 use crate::passes::groups::GroupSums;
-use crate::passes::meat::{MeatPass, MeatSums, Plan, Schedule, Scores, Tallies};
+use crate::passes::meat::{MeatPass, MeatSums, Schedule, Scores, Tallies};
+use crate::passes::scores::Plan;
 use crate::passes::{Pass, Sums};
 use crate::rows::batch::Batch;
 use crate::sample::Sample;
 use crate::setup::{Prepared, Setup, Step, drive};
-use crate::solve::fold::{Folding, Halves, fold_rows};
+use crate::solve::fold::{Folding, Halves};
 use crate::solve::projection::Projection;
 use crate::stats::estimates::{Analysis, Estimator};
 use crate::stats::groups::{Group, Groups};
@@ -94,13 +96,18 @@ impl Meats {
 
         // A row costs k^2 with the instruments written out, and d^2 with R.
         let sparse = layout.with_role(Role::Instrument).next().is_some() && k > d + 6;
-        let (map, projection, basis) = if sparse {
+        let (map, projection, pattern, basis) = if sparse {
             let projection = stage.projection.select(&stage.kept, layout.width() + d - 2);
-            (stage.row_map(&Matrix::default()), projection, Some(basis))
+            (
+                stage.row_map(&Matrix::default()),
+                projection,
+                stage.pairs.with_values(Vec::new()),
+                Some(basis),
+            )
         } else {
-            (stage.row_map(&basis), Projection::identity(k), None)
+            (stage.row_map(&basis), Projection::identity(k), SparseRows::default(), None)
         };
-        let plan = Arc::new(Plan { layout, map, projection });
+        let plan = Arc::new(Plan { layout, map, projection, pattern });
         let (pending, floors) = (Schedule::all(&plan), stage.floors);
         Self {
             plan,
@@ -127,11 +134,7 @@ impl Meats {
                 folding.add(table.into_sums(plan.width()));
                 Some(folding.finish())
             }
-            (Scores::Rows(cross, ols), _) => {
-                let pairs = cross.pairs.into_rows(plan.width());
-                let layers = fold_rows::<6>(&plan.projection, &cross.dense, &cross.mixed, &pairs);
-                Some(Halves { layers, ols, runs: 0 })
-            }
+            (Scores::Rows(sums), _) => Some(sums.fold(plan)),
             (Scores::Folded(halves), _) => Some(halves),
             (Scores::Skipped, _) => None,
         };
@@ -220,12 +223,9 @@ fn tabulate_groups(
         None => instrument,
     };
     let instruments = [Estimator::Tsls, Estimator::Gmmf].map(|e| analysis.instrument(e));
-    let fits: Vec<Vec<f64>> =
-        instruments.into_iter().flatten().map(|a| on_regressors(a.into_owned())).collect();
-    Groups::new(
-        moments,
-        layout.scales()[TREATMENT],
-        &groups,
-        sums.fitted_sums(term, plan.width(), &fits),
-    )
+    let parts = instruments
+        .into_iter()
+        .flatten()
+        .map(|a| sums.fitted_sums(term, plan, &on_regressors(a.into_owned())));
+    Groups::new(moments, layout.scales()[TREATMENT], &groups, parts.collect())
 }

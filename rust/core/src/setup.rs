@@ -32,6 +32,10 @@ pub fn drive<T>(
     loop {
         match advance(sums)? {
             Step::Done(result) => return Ok(result),
+            // A missing value in a singleton's row would go unseen.
+            Step::Run(Pass::Links(_)) if batch.assumed => {
+                return refuse!("The rows need screening.");
+            }
             Step::Run(pass) => sums = Some(pass.run(batch)),
         }
     }
@@ -73,7 +77,12 @@ impl Setup {
                 self.lay_out(census)
             }
             (Some(Sums::Products(products)), _, Some(mut layout)) => {
-                match self.refining.solve(&layout, products.cross, self.exact_effects)? {
+                match self.refining.solve(
+                    &layout,
+                    &products.cross,
+                    products.pairs,
+                    self.exact_effects,
+                )? {
                     Solved::Refine(refinement) => {
                         Arc::make_mut(&mut layout).refinements.push(refinement);
                         Ok(Step::Run(Pass::Products(self.layout.insert(layout).clone())))

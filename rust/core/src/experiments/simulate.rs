@@ -44,31 +44,57 @@ fn binomial(random: &mut ChaCha8Rng, n: usize, probability: f64) -> usize {
         .map_or(0, |law| random.sample(law) as usize)
 }
 
-fn chi_square(random: &mut ChaCha8Rng, degrees: usize) -> f64 {
-    Gamma::new(degrees as f64 / 2.0, 2.0).map_or(0.0, |law| random.sample(law))
+/// The distribution of a group's sufficient statistics, given its size.
+#[derive(Clone, Default)]
+struct Law {
+    n: usize,
+    slope: f64,
+    /// The standard deviations of the means of e and of v.
+    noise: f64,
+    v_noise: f64,
+    /// Of the mean squares, or None with no degrees of freedom.
+    e_square: Option<Gamma<f64>>,
+    v_square: Option<Gamma<f64>>,
+}
+
+impl Law {
+    fn new(c: Pair, n: usize) -> Self {
+        let (e, v) = (c.conditional() / n as f64, c.xx / n as f64);
+        let square =
+            |degrees: usize, scale: f64| Gamma::new(degrees as f64 / 2.0, 2.0 * scale).ok();
+        let (e_square, v_square) = (square(n - 2, e), square(n - 1, v));
+        Self { n, slope: c.xy / c.xx, noise: e.sqrt(), v_noise: v.sqrt(), e_square, v_square }
+    }
 }
 
 impl Simulation {
     /// The summary of (u, x) in a group of at least two rows.
-    fn draw_group(&self, random: &mut ChaCha8Rng, group: &Population, n: usize) -> Summary {
+    fn draw_group(&self, random: &mut ChaCha8Rng, group: &Population, law: &Law) -> Summary {
         let normal = |random: &mut ChaCha8Rng| random.sample::<f64, _>(StandardNormal);
-        let (size, c) = (n as f64, group.covariance);
-        let (slope, spread, per_root) = (c.xy / c.xx, c.conditional().sqrt(), size.sqrt().recip());
+        let square = |random: &mut ChaCha8Rng, law: &Option<_>| {
+            law.map_or(0.0, |law: Gamma<f64>| random.sample(law))
+        };
+        let &Law { n, slope, noise, .. } = law;
         let (v_mean, xx) = if self.binary {
-            let rate = binomial(random, n, group.pi) as f64 / size;
+            let rate = binomial(random, n, group.pi) as f64 / n as f64;
             (rate - group.pi, rate * (1.0 - rate))
         } else {
-            (c.xx.sqrt() * per_root * normal(random), c.xx * chi_square(random, n - 1) / size)
+            (law.v_noise * normal(random), square(random, &law.v_square))
         };
-        let (root, noise) = (xx.sqrt(), spread * per_root);
+        let root = xx.sqrt();
         let along = slope * root + noise * normal(random);
-        let yy = along * along + noise * noise * chi_square(random, n - 2);
+        let yy = along * along + square(random, &law.e_square);
         let y = slope * v_mean + noise * normal(random);
         Summary { n, y, x: group.pi + v_mean, covariance: Pair { yy, xy: root * along, xx } }
     }
 
     /// Fills `sample`, unless a group has fewer than two rows.
-    fn draw(&self, random: &mut ChaCha8Rng, sample: &mut Vec<Summary>) -> Option<()> {
+    fn draw(
+        &self,
+        random: &mut ChaCha8Rng,
+        laws: &mut [Law],
+        sample: &mut Vec<Summary>,
+    ) -> Option<()> {
         sample.clear();
         let (mut rows, mut share) = (self.n, 1.0);
         for (g, group) in self.groups.iter().enumerate() {
@@ -78,7 +104,10 @@ impl Simulation {
                 None => binomial(random, rows, group.share / share),
             };
             (rows, share) = (rows.checked_sub(n).filter(|_| n >= 2)?, share - group.share);
-            sample.push(self.draw_group(random, group, n));
+            if laws[g].n != n {
+                laws[g] = Law::new(group.covariance, n);
+            }
+            sample.push(self.draw_group(random, group, &laws[g]));
         }
         Some(())
     }
@@ -93,23 +122,17 @@ impl Simulation {
         let parts = work::map(streams, |(out, stream)| {
             let (mut random, mut sample) = (random_stream(self.seed, stream), Vec::new());
             let (mut complete, mut sums) = (0, vec![0.0; 3 * count]);
+            let mut laws = vec![Law::default(); count];
             work::serial(|| {
                 for out in out {
-                    let drawn = self.draw(&mut random, &mut sample);
+                    let drawn = self.draw(&mut random, &mut laws, &mut sample);
                     let grouped = drawn.and_then(|()| {
                         Grouped::new(&mut sample, self.intercept, self.small_sample, self.beta).ok()
                     });
                     *out = grouped
                         .as_ref()
                         .map_or(DEGENERATE, |g| record(&g.analysis, self.tau, self.benchmark));
-                    let table = grouped.map(|grouped| grouped.tabulate(&sample));
-                    if let Some(table) = table.filter(|table| table.weights.len() == 2) {
-                        complete += 1;
-                        let columns = [&table.f].into_iter().chain(&table.weights);
-                        sums.chunks_mut(count)
-                            .zip(columns)
-                            .for_each(|(sums, column)| add(sums, column));
-                    }
+                    complete += usize::from(grouped.is_some_and(|g| g.add_to(&sample, &mut sums)));
                 }
             });
             (complete, sums)

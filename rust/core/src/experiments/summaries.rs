@@ -5,7 +5,7 @@
 
 use crate::fitter::{Fitted, check_residuals};
 use crate::linalg::products::congruence;
-use crate::linalg::{Matrix, dot};
+use crate::linalg::{Matrix, axpy, dot};
 use crate::sample::Sample;
 use crate::stats::estimates::{Analysis, Estimator};
 use crate::stats::groups::{Group, Groups};
@@ -22,6 +22,13 @@ pub struct Summary {
     pub covariance: Pair,
 }
 
+impl Summary {
+    fn describe(&self, code: u32) -> Group {
+        let (n, variance) = (self.n, self.covariance.xx);
+        Group { code, n, means: [self.y, self.x], variance, mean_variance: variance / n as f64 }
+    }
+}
+
 /// An orthonormal basis for the vectors orthogonal to the positive `constant`, by a reflection.
 fn contrasts(constant: &[f64]) -> Matrix {
     let norm = dot(constant, constant).sqrt();
@@ -30,9 +37,20 @@ fn contrasts(constant: &[f64]) -> Matrix {
     Matrix::from_fn(constant.len(), constant.len() - 1, entry)
 }
 
+fn column(groups: &[Summary], entry: impl Fn(&Summary) -> f64) -> Vec<f64> {
+    groups.iter().map(entry).collect()
+}
+
+/// Over rows.
+fn sum(groups: &[Summary], mean: impl Fn(&Summary) -> f64) -> f64 {
+    groups.iter().map(|group| group.n as f64 * mean(group)).sum()
+}
+
 pub struct Grouped {
     pub analysis: Analysis,
     contrasts: Option<Matrix>,
+    /// Of the groups' sizes.
+    roots: Vec<f64>,
 }
 
 impl Grouped {
@@ -47,9 +65,7 @@ impl Grouped {
         if n <= groups.len() + 1 || groups.len() <= partialled {
             return refuse!("{n} rows in {} groups are too few. Use more of either.", groups.len());
         }
-        let sum = |groups: &[Summary], part: fn(&Summary) -> f64| {
-            groups.iter().map(|g| g.n as f64 * part(g)).sum::<f64>()
-        };
+
         if intercept {
             let (y, x) = (sum(groups, |g| g.y) / n as f64, sum(groups, |g| g.x) / n as f64);
             groups.iter_mut().for_each(|group| (group.y, group.x) = (group.y - y, group.x - x));
@@ -64,8 +80,8 @@ impl Grouped {
         }
 
         let groups = &*groups;
-        let column = |entry: fn(&Summary) -> f64| groups.iter().map(entry).collect::<Vec<f64>>();
-        let roots = column(|g| (g.n as f64).sqrt());
+
+        let roots = column(groups, |g| (g.n as f64).sqrt());
         let contrasts = intercept.then(|| contrasts(&roots));
         let vector = |mut means: Vec<f64>| {
             means.iter_mut().zip(&roots).for_each(|(mean, root)| *mean *= root);
@@ -85,50 +101,57 @@ impl Grouped {
             },
             iid: false,
             scaling: Scaling { origin: beta + slope, unit: 1.0 },
-            zy: vector(column(|g| g.y)),
-            zx: vector(column(|g| g.x)),
+            zy: vector(column(groups, |g| g.y)),
+            zx: vector(column(groups, |g| g.x)),
             sigma: groups.iter().fold(Pair::default(), |sum, g| sum.plus(g.n as f64, g.covariance)),
             w: Meat {
-                yy: block(column(|g| g.covariance.yy)),
-                xy: block(column(|g| g.covariance.xy)),
-                xx: block(column(|g| g.covariance.xx)),
+                yy: block(column(groups, |g| g.covariance.yy)),
+                xy: block(column(groups, |g| g.covariance.xy)),
+                xx: block(column(groups, |g| g.covariance.xx)),
             },
             u: Meat {
-                yy: block(column(|g| g.covariance.yy + g.y * g.y)),
-                xy: block(column(|g| g.covariance.xy + g.y * g.x)),
-                xx: block(column(|g| g.covariance.xx + g.x * g.x)),
+                yy: block(column(groups, |g| g.covariance.yy + g.y * g.y)),
+                xy: block(column(groups, |g| g.covariance.xy + g.y * g.x)),
+                xx: block(column(groups, |g| g.covariance.xx + g.x * g.x)),
             },
             ols_meat: f64::NAN,
         };
         check_residuals(&moments, [1e-14 * floors[0], 1e-24 * floors[1]], "y", "x")?;
-        Ok(Self { analysis: Analysis::new(moments, None, false)?, contrasts })
+        Ok(Self { analysis: Analysis::new(moments, None, false)?, contrasts, roots })
     }
 
-    /// `groups` must be as `new` left them.
-    pub fn tabulate(&self, groups: &[Summary]) -> Groups {
-        let parts = |estimator| {
-            let mut fitted = self.analysis.instrument(estimator)?.into_owned();
-            self.contrasts.iter().for_each(|q| fitted = q.times(&fitted));
-            fitted.iter_mut().zip(groups).for_each(|(part, g)| *part *= (g.n as f64).sqrt() * g.x);
-            Some(fitted)
+    /// Each group's part of an estimator's denominator. `groups` must be as `new` left them.
+    fn parts(&self, groups: &[Summary], estimator: Estimator) -> Option<Vec<f64>> {
+        let mut fitted = self.analysis.instrument(estimator)?.into_owned();
+        self.contrasts.iter().for_each(|q| fitted = q.times(&fitted));
+        for ((part, group), root) in fitted.iter_mut().zip(groups).zip(&self.roots) {
+            *part *= root * group.x;
+        }
+        Some(fitted)
+    }
+
+    /// Adds each group's F, and then its two weights, to `sums`, unless GMMf is undefined.
+    pub fn add_to(&self, groups: &[Summary], sums: &mut [f64]) -> bool {
+        let [Some(tsls), Some(gmmf)] =
+            [Estimator::Tsls, Estimator::Gmmf].map(|e| self.parts(groups, e))
+        else {
+            return false;
         };
-        let describe = |(g, code): (&Summary, u32)| {
-            let variance = g.covariance.xx;
-            Group {
-                code,
-                n: g.n,
-                means: [g.y, g.x],
-                variance,
-                mean_variance: variance / g.n as f64,
-            }
-        };
-        let sums = [Estimator::Tsls, Estimator::Gmmf].into_iter().filter_map(parts).collect();
-        Groups::new(
-            &self.analysis.moments,
-            1.0,
-            &Vec::from_iter(groups.iter().zip(0..).map(describe)),
-            sums,
-        )
+        let (f, weights) = sums.split_at_mut(groups.len());
+        let sizes = self.analysis.moments.sizes;
+        let correction = sizes.correction(sizes.k);
+        f.iter_mut().zip(groups).for_each(|(sum, g)| *sum += g.describe(0).f(correction));
+        for (sums, parts) in weights.chunks_mut(groups.len()).zip([tsls, gmmf]) {
+            axpy(sums, parts.iter().sum::<f64>().recip(), &parts);
+        }
+        true
+    }
+
+    fn tabulate(&self, groups: &[Summary]) -> Groups {
+        let sums =
+            [Estimator::Tsls, Estimator::Gmmf].into_iter().filter_map(|e| self.parts(groups, e));
+        let described = Vec::from_iter(groups.iter().zip(0..).map(|(g, code)| g.describe(code)));
+        Groups::new(&self.analysis.moments, 1.0, &described, sums.collect())
     }
 }
 

@@ -9,8 +9,8 @@ use pulp::{Arch, Simd, WithSimd};
 
 use super::{Matrix, dot};
 
-/// Blocks are padded with zero rows to a multiple of the widest vector.
-pub const PADDING: usize = 8;
+/// Blocks are padded with zero rows to a multiple of two of the widest vectors.
+pub const PADDING: usize = 16;
 /// Beyond this many columns faer's kernels win.
 const NARROW: usize = 64;
 
@@ -40,6 +40,37 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+#[inline(always)]
+pub fn fetch(values: &[f64]) {
+    let mut i = 0;
+    while i < values.len() + 7 {
+        prefetch(values.as_ptr().wrapping_add(i));
+        i += 8;
+    }
+}
+
+/// The addresses at which the next block's columns start. Fetching them while this block is
+/// multiplied hides the wait for memory.
+#[derive(Default)]
+pub struct Ahead(pub Vec<*const f64>);
+
+impl Ahead {
+    #[inline(always)]
+    fn column(&self, j: usize, otherwise: &Matrix) -> *const f64 {
+        self.0.get(j).copied().unwrap_or(otherwise.data.as_ptr())
+    }
+
+    /// Row i's share of the fetching, for loops that go row by row.
+    #[inline(always)]
+    pub fn fetch(&self, i: usize) {
+        let mut j = i % 8;
+        while let Some(column) = self.0.get(j) {
+            prefetch(column.wrapping_add(i));
+            j += 8;
+        }
+    }
+}
+
 /// Adds a' b to the lower triangle of `sum`.
 pub fn add_lower_product(sum: &mut Matrix, a: MatRef<f64>, b: MatRef<f64>) {
     let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
@@ -52,14 +83,14 @@ fn vectors<S: Simd>(block: &Matrix, column: usize, rows: usize) -> &[S::f64s] {
 }
 
 /// Adds the cross products of the leading `rows` and columns of `block` to a lower triangle.
-pub fn add_gram(sum: &mut Matrix, block: &Matrix, rows: usize) {
-    struct Gram<'a>(&'a mut Matrix, &'a Matrix, usize);
+pub fn add_gram(sum: &mut Matrix, block: &Matrix, rows: usize, ahead: &Ahead) {
+    struct Gram<'a>(&'a mut Matrix, &'a Matrix, usize, &'a Ahead);
     impl WithSimd for Gram<'_> {
         type Output = ();
 
         #[inline(always)]
         fn with_simd<S: Simd>(self, simd: S) {
-            let Self(sum, block, rows) = self;
+            let (Self(sum, block, rows, ahead), mut tiles) = (self, 0);
             let (width, len) = (sum.rows, vectors::<S>(block, 0, rows).len());
             let column = |j: usize| &vectors::<S>(block, j.min(width - 1), rows)[..len];
             for left in (0..width).step_by(3) {
@@ -67,7 +98,10 @@ pub fn add_gram(sum: &mut Matrix, block: &Matrix, rows: usize) {
                 for top in (left..width).step_by(4) {
                     let a = [column(top), column(top + 1), column(top + 2), column(top + 3)];
                     let mut tile = [[simd.splat_f64s(0.0); 3]; 4];
+                    let next = ahead.column(tiles, block).cast::<S::f64s>();
+                    tiles += 1;
                     for row in 0..len {
+                        prefetch(next.wrapping_add(row));
                         let b = [b[0][row], b[1][row], b[2][row]];
                         for (sums, a) in tile.iter_mut().zip(&a) {
                             for (sum, b) in sums.iter_mut().zip(b) {
@@ -88,19 +122,25 @@ pub fn add_gram(sum: &mut Matrix, block: &Matrix, rows: usize) {
         let block = block.view().submatrix(0, 0, rows, sum.rows);
         add_lower_product(sum, block, block);
     } else {
-        Arch::new().dispatch(Gram(sum, block, rows));
+        Arch::new().dispatch(Gram(sum, block, rows, ahead));
     }
 }
 
 /// As `add_gram`, once for each of the six columns of `weights`.
-pub fn add_weighted_grams(sums: &mut [Matrix], block: &Matrix, weights: &Matrix, rows: usize) {
-    struct Grams<'a>(&'a mut [Matrix], &'a Matrix, &'a Matrix, usize);
+pub fn add_weighted_grams(
+    sums: &mut [Matrix],
+    block: &Matrix,
+    weights: &Matrix,
+    rows: usize,
+    ahead: &Ahead,
+) {
+    struct Grams<'a>(&'a mut [Matrix], &'a Matrix, &'a Matrix, usize, &'a Ahead);
     impl WithSimd for Grams<'_> {
         type Output = ();
 
         #[inline(always)]
         fn with_simd<S: Simd>(self, simd: S) {
-            let Self(sums, block, weights, rows) = self;
+            let (Self(sums, block, weights, rows, ahead), mut tiles) = (self, 0);
             let (width, len) = (sums[0].rows, vectors::<S>(weights, 0, rows).len());
             let column = |j: usize| &vectors::<S>(block, j.min(width - 1), rows)[..len];
             let weight = |layer| &vectors::<S>(weights, layer, rows)[..len];
@@ -109,7 +149,10 @@ pub fn add_weighted_grams(sums: &mut [Matrix], block: &Matrix, weights: &Matrix,
                 for top in (j..width).step_by(2) {
                     let (b, first, second) = (column(j), column(top), column(top + 1));
                     let mut tile = [[simd.splat_f64s(0.0); 2]; 6];
+                    let next = ahead.column(tiles, block).cast::<S::f64s>();
+                    tiles += 1;
                     for row in 0..len {
+                        prefetch(next.wrapping_add(row));
                         let first = simd.mul_f64s(first[row], b[row]);
                         let second = simd.mul_f64s(second[row], b[row]);
                         for (pair, weight) in tile.iter_mut().zip(&weights) {
@@ -128,12 +171,70 @@ pub fn add_weighted_grams(sums: &mut [Matrix], block: &Matrix, weights: &Matrix,
     }
     let width = sums[0].rows;
     if width <= NARROW {
-        return Arch::new().dispatch(Grams(sums, block, weights, rows));
+        return Arch::new().dispatch(Grams(sums, block, weights, rows, ahead));
     }
     for (layer, sum) in sums.iter_mut().enumerate() {
         let scaled = Matrix::from_fn(rows, width, |i, j| block[(i, j)] * weights[(i, layer)]);
         add_lower_product(sum, scaled.view(), block.view().submatrix(0, 0, rows, width));
     }
+}
+
+/// Sets the leading `rows` of `out` to those of `block` times the transpose of `coefficients`.
+pub fn combine_columns(out: &mut Matrix, block: &Matrix, coefficients: MatRef<f64>, rows: usize) {
+    const OUTPUTS: usize = 5;
+    struct Combine<'a>(&'a mut Matrix, &'a Matrix, MatRef<'a, f64>, usize);
+    impl WithSimd for Combine<'_> {
+        type Output = ();
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, simd: S) {
+            let Self(out, block, coefficients, rows) = self;
+            let (outputs, len) = (coefficients.nrows(), vectors::<S>(block, 0, rows).len());
+            let (source, height) =
+                (S::as_simd_f64s(&block.data).0, vectors::<S>(block, 0, block.rows).len());
+            let target = S::as_mut_simd_f64s(&mut out.data).0;
+            let mut used = [(0, [0.0; OUTPUTS]); NARROW];
+            for first in (0..outputs).step_by(OUTPUTS) {
+                // Orthonormalizing is triangular, so many columns add nothing.
+                let mut count = 0;
+                for j in 0..block.cols {
+                    let at = |o: usize| {
+                        if first + o < outputs { coefficients[(first + o, j)] } else { 0.0 }
+                    };
+                    used[count] = (j * height, from_fn(at));
+                    count += usize::from(used[count].1 != [0.0; OUTPUTS]);
+                }
+                for row in (0..len).step_by(2) {
+                    let mut tile = [[simd.splat_f64s(0.0); 2]; OUTPUTS];
+                    for (start, scales) in &used[..count] {
+                        let values = &source[start + row..start + row + 2];
+                        for (sums, &scale) in tile.iter_mut().zip(scales) {
+                            let scale = simd.splat_f64s(scale);
+                            sums[0] = simd.mul_add_e_f64s(scale, values[0], sums[0]);
+                            sums[1] = simd.mul_add_e_f64s(scale, values[1], sums[1]);
+                        }
+                    }
+                    for (o, sums) in tile.into_iter().enumerate() {
+                        if first + o < outputs {
+                            target[(first + o) * height + row..][..2].copy_from_slice(&sums);
+                        }
+                    }
+                }
+            }
+        }
+    }
+    if block.cols <= NARROW {
+        return Arch::new().dispatch(Combine(out, block, coefficients, rows));
+    }
+    let (target, source) = (out.view_mut().subrows_mut(0, rows), block.view().subrows(0, rows));
+    faer::linalg::matmul::matmul(
+        target,
+        Accum::Replace,
+        source,
+        coefficients.transpose(),
+        1.0,
+        Par::Seq,
+    );
 }
 
 /// The part of `matrix * x` that comes from some columns of the lower triangle and their mirror.

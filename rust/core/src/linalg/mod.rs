@@ -147,3 +147,21 @@ pub fn axpy(target: &mut [f64], scale: f64, source: &[f64]) {
 pub fn add(target: &mut [f64], source: &[f64]) {
     axpy(target, 1.0, source);
 }
+
+/// `axpy` at a fixed length. Reading before writing lets the compiler use whole vectors.
+#[inline(always)]
+pub fn add_array<const N: usize>(target: &mut [f64; N], scale: f64, source: [f64; N]) {
+    let mut sums = *target;
+    for lane in 0..N {
+        sums[lane] += scale * source[lane];
+    }
+    *target = sums;
+}
+
+#[inline(always)]
+pub fn scaled<const N: usize>(scale: f64, mut source: [f64; N]) -> [f64; N] {
+    for value in &mut source {
+        *value *= scale;
+    }
+    source
+}

@@ -3,7 +3,8 @@
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::{add, axpy};
+use super::kernels::prefetch;
+use super::{add, add_array, scaled};
 
 /// Compressed sparse rows.
 #[derive(Clone, Serialize, Deserialize)]
@@ -34,6 +35,25 @@ impl SparseRows {
     pub fn span<const N: usize>(&self, rows: std::ops::Range<usize>) -> (&[u32], &[[f64; N]]) {
         let range = self.starts[rows.start]..self.starts[rows.end];
         (&self.index[range.clone()], &self.values.as_chunks().0[range])
+    }
+
+    /// Where a sorted row holds a column, or else the position of some other entry.
+    #[inline(always)]
+    pub fn position(&self, row: u32, column: u32) -> usize {
+        let (start, end) = (self.starts[row as usize], self.starts[row as usize + 1]);
+        // A court's judges are often numbered in a run.
+        let guess =
+            start + column.wrapping_sub(self.index.get(start).copied().unwrap_or(0)) as usize;
+        if guess < end && self.index[guess] == column {
+            return guess;
+        }
+        (start + self.index[start..end].partition_point(|&other| other < column))
+            .min(self.index.len() - 1)
+    }
+
+    /// The same entries with other values.
+    pub fn with_values(&self, values: Vec<f64>) -> Self {
+        Self { starts: self.starts.clone(), index: self.index.clone(), values }
     }
 
     /// The entries of a row that holds one value each.
@@ -90,10 +110,10 @@ impl<const N: usize> SparseSum<N> {
         match self.slots[at] {
             0 => {
                 self.index.push(at as u32);
-                self.values.push(values.map(|value| scale * value));
+                self.values.push(scaled(scale, values));
                 self.slots[at] = self.index.len() as u32;
             }
-            slot => axpy(&mut self.values[slot as usize - 1], scale, &values),
+            slot => add_array(&mut self.values[slot as usize - 1], scale, values),
         }
     }
 
@@ -109,6 +129,8 @@ impl<const N: usize> SparseSum<N> {
 pub struct PairSums {
     #[serde(skip)]
     slots: FxHashMap<u64, u32>,
+    #[serde(skip)]
+    found: Vec<usize>,
     keys: Vec<u64>,
     values: Vec<f64>,
 }
@@ -118,18 +140,35 @@ impl PairSums {
         self.keys.len()
     }
 
+    /// Adds `values(i)` at (rows[i], columns[i]). All the slots are looked up first, so that the
+    /// cache misses overlap.
     #[inline(always)]
-    pub fn add<const N: usize>(&mut self, row: u32, column: u32, scale: f64, values: &[f64; N]) {
-        axpy(self.at(u64::from(row) << 32 | u64::from(column), N), scale, values);
+    pub fn add<const N: usize>(
+        &mut self,
+        rows: &[u32],
+        columns: &[u32],
+        values: impl Fn(usize) -> [f64; N],
+    ) {
+        let mut found = std::mem::take(&mut self.found);
+        found.clear();
+        for (&row, &column) in rows.iter().zip(columns) {
+            let slot = self.slot(u64::from(row) << 32 | u64::from(column), N);
+            prefetch(self.values.as_ptr().wrapping_add(slot * N));
+            found.push(slot);
+        }
+        let sums = self.values.as_chunks_mut::<N>().0;
+        for (i, &slot) in found.iter().enumerate() {
+            add_array(&mut sums[slot], 1.0, values(i));
+        }
+        self.found = found;
     }
 
     #[inline(always)]
-    fn at(&mut self, key: u64, width: usize) -> &mut [f64] {
-        let slot = match self.slots.get(&key) {
+    fn slot(&mut self, key: u64, width: usize) -> usize {
+        match self.slots.get(&key) {
             Some(&slot) => slot as usize,
             None => self.insert(key, width),
-        };
-        &mut self.values[slot * width..][..width]
+        }
     }
 
     #[inline(never)]
@@ -147,14 +186,19 @@ impl PairSums {
         }
         let width = (other.values.len() / other.keys.len().max(1)).max(1);
         for (&key, values) in other.keys.iter().zip(other.values.chunks(width)) {
-            add(self.at(key, width), values);
+            let slot = self.slot(key, width);
+            add(&mut self.values[slot * width..], values);
         }
     }
 
+    /// Each row comes sorted by column.
     pub fn into_rows(self, rows: usize) -> SparseRows {
         let width = self.values.len() / self.keys.len().max(1);
         let slots = self.keys.iter().zip(0..).map(|(key, slot)| ((key >> 32) as usize, slot));
-        let (starts, order): (_, Vec<u32>) = bucket_sort(rows, slots);
+        let (starts, mut order): (_, Vec<u32>) = bucket_sort(rows, slots);
+        for ends in starts.windows(2) {
+            order[ends[0]..ends[1]].sort_unstable_by_key(|&slot| self.keys[slot as usize]);
+        }
         let index = order.iter().map(|&slot| self.keys[slot as usize] as u32).collect();
         let values = order.iter().flat_map(|&slot| &self.values[slot as usize * width..][..width]);
         SparseRows { starts, index, values: values.copied().collect() }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Merge, sum_lanes};
 use crate::model::{Model, Role};
-use crate::rows::batch::{Batch, Screening};
+use crate::rows::batch::{Batch, Rows, Screening};
 
 /// Rows sampled from a batch for the columns' rough means and sizes.
 const PILOT_ROWS: usize = 32;
@@ -52,7 +52,12 @@ impl Census {
             let mut counts = vec![Vec::new(); model.labels.len()];
             for &(label, _) in &labels {
                 let (codes, mut tally) = (batch.labels[label], vec![0; model.labels[label].levels]);
-                rows.iter().for_each(|row| tally[codes[row] as usize] += 1);
+                match rows {
+                    Rows::Span(start, end) => {
+                        codes[start..end].iter().for_each(|&code| tally[code as usize] += 1)
+                    }
+                    Rows::List(_) => rows.iter().for_each(|row| tally[codes[row] as usize] += 1),
+                }
                 counts[label] = tally;
             }
             Counts(counts)

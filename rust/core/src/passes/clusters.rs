@@ -6,18 +6,17 @@
 use serde::{Deserialize, Serialize};
 
 use super::Merge;
-use super::cross::Regressors;
-use super::meat::ScoreBlock;
-use crate::linalg::kernels::{PADDING, add_gram, prefetch, vectorized};
+use super::scores::ScoreBlock;
+use crate::linalg::kernels::{Ahead, PADDING, add_gram, fetch, vectorized};
 use crate::linalg::sparse::{PairSums, SparseRows, SparseSum};
-use crate::linalg::{Matrix, add, axpy};
-use crate::rows::block::{BLOCK, block_of};
+use crate::linalg::{Matrix, add, add_array, scaled};
+use crate::rows::block::{BLOCK, block_of, columns};
 
 /// The most numbers in the dense part of a table, and the most entries in its sparse part.
 pub const TABLE_CELLS: usize = 1 << 23;
 const TABLE_ENTRIES: usize = 1 << 20;
 
-/// The layers of two scores' product: those of `ROW_LAYERS`, with each transposed pair.
+/// The layers of two scores' product: each residual with itself, and then both orders of each pair.
 #[inline(always)]
 pub fn outer(e: &[f64; 4], f: &[f64; 4]) -> [f64; 8] {
     let ([e0, e1, e2, e3], [f0, f1, f2, f3]) = (*e, *f);
@@ -26,10 +25,10 @@ pub fn outer(e: &[f64; 4], f: &[f64; 4]) -> [f64; 8] {
 
 /// The last four numbers of a dense part hold the score of OLS.
 #[inline(always)]
-fn add_dense_score(sums: &mut [f64], rows: &Regressors, i: usize, residuals: [f64; 4]) {
+fn add_dense_score(sums: &mut [f64], dense: &Matrix, i: usize, residuals: [f64; 4]) {
     let (sums, ols) = sums.split_at_mut(sums.len() - 4);
-    for (sums, entry) in sums.as_chunks_mut::<4>().0.iter_mut().zip(rows.dense_row(i)) {
-        axpy(sums, entry, &residuals);
+    for (sums, column) in sums.as_chunks_mut::<4>().0.iter_mut().zip(columns(dense)) {
+        add_array(sums, column[i], residuals);
     }
     ols[0] += residuals[2] * residuals[3];
 }
@@ -52,18 +51,23 @@ impl ClusterTable {
     }
 
     pub fn add(&mut self, scores: &ScoreBlock, clusters: &[u32; BLOCK]) {
-        let rows = scores.regressors();
+        let (dense, sparse, len) = (scores.dense(), scores.sparse(), scores.block.len.min(BLOCK));
         vectorized(
             #[inline(always)]
             || {
-                for i in 0..rows.len {
-                    let soon = self.dense.col(clusters[(i + 8) % BLOCK] as usize);
-                    soon.iter().step_by(8).for_each(|entry| prefetch(entry));
+                for i in 0..len {
+                    scores.block.ahead.fetch(i);
+                    fetch(self.dense.col(clusters[(i + 8) % BLOCK] as usize));
                     let residuals = scores.residuals(i);
-                    add_dense_score(self.dense.col_mut(clusters[i] as usize), &rows, i, residuals);
-                    for term in rows.sparse {
-                        self.pairs.add(clusters[i], term.column[i], term.value[i], &residuals);
-                    }
+                    add_dense_score(self.dense.col_mut(clusters[i] as usize), dense, i, residuals);
+                }
+                for term in sparse {
+                    self.pairs.add(
+                        &clusters[..len],
+                        &term.column,
+                        #[inline(always)]
+                        |i| scaled(term.value[i], scores.residuals(i)),
+                    );
                 }
             },
         );
@@ -128,14 +132,14 @@ impl ClusterScores {
         ends: &[usize],
         open: &mut SparseSum<4>,
     ) {
-        let rows = scores.regressors();
+        let (dense, sparse, len) = (scores.dense(), scores.sparse(), scores.block.len.min(BLOCK));
         vectorized(
             #[inline(always)]
             || {
-                for i in 0..rows.len {
+                for i in 0..len {
                     let (cluster, residuals) = (self.sparse.rows(), scores.residuals(i));
-                    add_dense_score(self.dense.col_mut(cluster), &rows, i, residuals);
-                    for term in rows.sparse {
+                    add_dense_score(self.dense.col_mut(cluster), dense, i, residuals);
+                    for term in sparse {
                         open.add(term.column[i] as usize, term.value[i], residuals);
                     }
                     if position + i + 1 == ends[cluster] {
@@ -218,21 +222,26 @@ impl ClusterSums {
                     out.iter_mut().zip(part.chunks_exact(4 * d + 4)).for_each(|(o, s)| *o = s[at]);
                     out[len..padded].fill(0.0);
                 }
-                add_gram(gram, &block, padded);
+                add_gram(gram, &block, padded, &Ahead::default());
             }
         }
         vectorized(
             #[inline(always)]
             || {
                 for cluster in 0..count {
+                    if cluster + 2 < count {
+                        for &column in scores.sparse.row::<4>(cluster + 2).0.iter().take(8) {
+                            fetch(self.mixed.col(column as usize));
+                        }
+                    }
                     let dense = scores.dense.col(cluster).as_chunks::<4>().0;
                     self.ols += dense[d][0].powi(2);
                     let (index, values) = scores.sparse.row::<4>(cluster);
                     for (&column, entry) in index.iter().zip(values) {
                         let sums = self.mixed.col_mut(column as usize).as_chunks_mut::<8>().0;
-                        sums.iter_mut()
-                            .zip(dense)
-                            .for_each(|(sums, f)| add(sums, &outer(entry, f)));
+                        for (sums, f) in sums.iter_mut().zip(dense) {
+                            add_array(sums, 1.0, outer(entry, f));
+                        }
                     }
                 }
             },

@@ -1,82 +1,118 @@
 //! R' diag(w) R for several weights w at once, called layers, with categoricals kept as codes.
 //!
 //! A row with t sparse terms and d dense columns costs d^2 / 2 + t d + t^2 / 2 updates a layer.
+//! The first pass finds which pairs of levels meet, and the second reuses that pattern.
+
+use std::array::from_fn;
 
 use serde::{Deserialize, Serialize};
 
 use super::Merge;
-use crate::linalg::kernels::{add_gram, add_weighted_grams, vectorized};
+use crate::linalg::kernels::{add_gram, fetch, vectorized};
 use crate::linalg::sparse::PairSums;
-use crate::linalg::{Matrix, add, axpy};
-use crate::rows::block::{BLOCK, Block, Entries};
+use crate::linalg::{Matrix, add, add_array, scaled};
+use crate::rows::block::{BLOCK, Block, Entries, columns};
 
+/// A block's dense regressors row by row, with a spare slot, in whole vectors of four.
+pub struct ByRow {
+    d: usize,
+    pub rows: Matrix,
+}
+
+impl ByRow {
+    pub fn new(d: usize) -> Self {
+        Self { d, rows: Matrix::zeros(Self::height(d), BLOCK) }
+    }
+
+    pub fn height(d: usize) -> usize {
+        (d + 1).next_multiple_of(4)
+    }
+
+    pub fn load(&mut self, dense: &Matrix, len: usize) {
+        for (j, column) in columns(dense)[..self.d].iter().enumerate() {
+            self.set(j, &column[..len]);
+        }
+    }
+
+    #[inline(always)]
+    fn set(&mut self, j: usize, values: &[f64]) {
+        let rows = self.rows.data.chunks_exact_mut(self.rows.rows);
+        rows.zip(values).for_each(|(row, &value)| row[j] = value);
+    }
+
+    #[inline(always)]
+    pub fn row(&self, i: usize) -> &[[f64; 4]] {
+        self.rows.col(i).as_chunks().0
+    }
+}
+
+/// The products in which a dense column takes part, and those of each sparse column with itself.
 #[derive(Serialize, Deserialize)]
 pub struct Cross {
     /// Dense by dense: a lower triangle for each layer.
     pub dense: Vec<Matrix>,
-    /// A column for each sparse column: its layers with each dense column, and then with itself.
-    pub mixed: Matrix,
-    /// Sparse by sparse, the smaller index first.
-    pub pairs: PairSums,
+    /// A column for each sparse column, which `mixed` reads.
+    table: Matrix,
 }
 
 impl Cross {
     pub fn new(layers: usize, width: usize, d: usize) -> Self {
-        Self {
-            dense: vec![Matrix::zeros(d, d); layers],
-            mixed: Matrix::zeros((d + 1) * layers, width),
-            pairs: PairSums::default(),
+        let table = Matrix::zeros(ByRow::height(d) * layers, width);
+        Self { dense: vec![Matrix::zeros(d, d); layers], table }
+    }
+
+    /// The layers of a sparse column with dense column j, or with itself if j is past the last.
+    #[inline(always)]
+    pub fn mixed<const N: usize>(&self, column: usize, j: usize) -> [f64; N] {
+        from_fn(|layer| self.table[((j / 4 * N + layer) * 4 + j % 4, column)])
+    }
+
+    /// The first layer of a raw column with itself.
+    pub fn square(&self, raw: usize) -> f64 {
+        let dense = &self.dense[0];
+        let own = || self.mixed::<1>(raw, dense.rows)[0];
+        raw.checked_sub(self.table.cols).map_or_else(own, |j| dense[(j, j)])
+    }
+
+    /// Adds a block to the one layer of the plain cross products, and to their `pairs`.
+    pub fn add_block(&mut self, block: &Block, by_row: &mut ByRow, pairs: &mut PairSums) {
+        add_gram(&mut self.dense[0], &block.dense, block.padded(), &block.ahead);
+        if !block.sparse.is_empty() {
+            by_row.load(&block.dense, block.len);
+        }
+        self.add_mixed(&block.sparse, by_row, &[[1.0]; BLOCK][..block.len]);
+        for (a, b) in term_pairs(&block.sparse) {
+            pairs.add(&a.column[..block.len], &b.column, |i| [a.value[i] * b.value[i]]);
         }
     }
 
-    /// Adds a block to the one layer of the plain cross products.
-    pub fn add_block(&mut self, block: &Block) {
-        add_gram(&mut self.dense[0], &block.dense, block.padded());
-        self.add_sparse(&block.dense, &block.sparse, block.len, |_| [1.0]);
-    }
-
-    /// Adds a block to six layers, with the columns of `weights`.
-    pub fn add_weighted(&mut self, rows: &Regressors, weights: &Matrix) {
-        add_weighted_grams(&mut self.dense, rows.dense, weights, rows.padded);
-        let layers = |i| std::array::from_fn::<_, 6, _>(|layer| weights[(i, layer)]);
-        self.add_sparse(rows.dense, rows.sparse, rows.len, layers);
-    }
-
-    fn add_sparse<const N: usize>(
+    pub fn add_mixed<const N: usize>(
         &mut self,
-        dense: &Matrix,
         sparse: &[Entries],
-        len: usize,
-        weights: impl Fn(usize) -> [f64; N],
+        by_row: &mut ByRow,
+        weights: &[[f64; N]],
     ) {
-        if sparse.is_empty() {
-            return;
-        }
-        let d = self.dense[0].rows;
-        let mut row = vec![0.0; d];
-        vectorized(
-            #[inline(always)]
-            || {
-                for i in 0..len.min(BLOCK) {
-                    let weights = weights(i);
-                    row.iter_mut()
-                        .zip(dense.data.chunks_exact(dense.rows))
-                        .for_each(|(x, c)| *x = c[i]);
-                    for (t, term) in sparse.iter().enumerate() {
-                        let (column, value) = (term.column[i], term.value[i]);
-                        let scaled = weights.map(|weight| weight * value);
-                        let sums = self.mixed.col_mut(column as usize).as_chunks_mut::<N>().0;
-                        for (sums, &entry) in sums.iter_mut().zip(&row) {
-                            axpy(sums, entry, &scaled);
-                        }
-                        axpy(&mut sums[d], value, &scaled);
-                        for later in &sparse[t + 1..] {
-                            self.pairs.add(column, later.column[i], later.value[i], &scaled);
+        for term in sparse {
+            by_row.set(by_row.d, &term.value[..weights.len()]);
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (i, &weights) in weights.iter().take(BLOCK).enumerate() {
+                        fetch(self.table.col(term.column[(i + 6) % BLOCK] as usize));
+                        let weights = scaled(term.value[i], weights);
+                        let sums =
+                            self.table.col_mut(term.column[i] as usize).as_chunks_mut::<4>().0;
+                        for (sums, &row) in
+                            sums.as_chunks_mut::<N>().0.iter_mut().zip(by_row.row(i))
+                        {
+                            for layer in 0..N {
+                                add_array(&mut sums[layer], weights[layer], row);
+                            }
                         }
                     }
-                }
-            },
-        );
+                },
+            );
+        }
     }
 }
 
@@ -86,23 +122,12 @@ impl Merge for Cross {
             .iter_mut()
             .zip(other.dense)
             .for_each(|(sum, other)| add(&mut sum.data, &other.data));
-        add(&mut self.mixed.data, &other.mixed.data);
-        self.pairs.merge(other.pairs);
+        add(&mut self.table.data, &other.table.data);
     }
 }
 
-/// The columns that residuals multiply to give scores: R, or the partialled instruments.
-pub struct Regressors<'a> {
-    pub dense: &'a Matrix,
-    pub sparse: &'a [Entries],
-    pub len: usize,
-    pub padded: usize,
-}
-
-impl Regressors<'_> {
-    /// Row i of the dense block, which may run on past the regressors.
-    #[inline(always)]
-    pub fn dense_row(&self, i: usize) -> impl Iterator<Item = f64> {
-        self.dense.data.chunks_exact(self.dense.rows).map(move |column| column[i])
-    }
+/// Each sparse term with each later one. The pairs with the last term come last.
+#[inline(always)]
+pub fn term_pairs(sparse: &[Entries]) -> impl Iterator<Item = (&Entries, &Entries)> {
+    sparse.iter().enumerate().flat_map(|(t, later)| sparse[..t].iter().map(move |a| (a, later)))
 }

@@ -1,96 +1,28 @@
 //! The second pass: the meats W and U, for every covariance.
-//!
-//! A score is a residual times the regressors. There are four residuals: v1 and v2 for W, and the
-//! partialled y and x for U, where y stands for y - beta_ols x. With few instruments the regressors
-//! are the orthonormal instruments, formed a block at a time. With many categorical ones they are
-//! the sparse R, and the sums are turned to the instruments afterwards.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::clusters::{ClusterScores, ClusterSums, ClusterTable, TABLE_CELLS};
-use super::cross::{Cross, Regressors};
+
 use super::groups::GroupSums;
 use super::ordering::Runs;
+use super::scores::{Plan, RowSums, ScoreBlock};
 use super::{Merge, lane_count, sum_lanes};
 use crate::linalg::kernels::vectorized;
 use crate::linalg::sparse::SparseSum;
-use crate::linalg::{Matrix, add, dot};
+use crate::linalg::{add, dot};
 use crate::model::{Covariance, Model};
-use crate::rows::batch::{Batch, Rows};
-use crate::rows::block::{BLOCK, Block, RowMap, block_of};
-use crate::rows::layout::Layout;
+use crate::rows::batch::Batch;
+use crate::rows::block::BLOCK;
+
 use crate::solve::fold::{Folding, Halves};
-use crate::solve::projection::Projection;
+
 use crate::work;
 
-/// The pairs of residuals whose products weight the layers. Rows need no transposed pair.
-pub const ROW_LAYERS: [(usize, usize); 6] = [(0, 0), (1, 1), (2, 2), (3, 3), (0, 1), (2, 3)];
 /// Runs whose scores are held at once.
 const RUNS: usize = 512;
-
-#[derive(Serialize, Deserialize)]
-pub struct Plan {
-    pub layout: Arc<Layout>,
-    /// To the orthonormal instruments, where they are the regressors, and then the four residuals.
-    pub map: RowMap,
-    /// From the regressors to the columns that the meats are built on.
-    pub projection: Projection,
-}
-
-impl Plan {
-    pub fn is_sparse(&self) -> bool {
-        self.map.outputs() == 4
-    }
-
-    /// The number of sparse regressors.
-    pub fn width(&self) -> usize {
-        if self.is_sparse() { self.layout.width() } else { 0 }
-    }
-
-    /// The number of dense regressors.
-    pub fn dense(&self) -> usize {
-        if self.is_sparse() { self.layout.dense.len() - 2 } else { self.map.outputs() - 4 }
-    }
-}
-
-/// A block of rows with its residuals.
-pub struct ScoreBlock<'a> {
-    plan: &'a Plan,
-    pub block: Block,
-    mapped: Matrix,
-}
-
-impl<'a> ScoreBlock<'a> {
-    fn new(plan: &'a Plan) -> Self {
-        Self { plan, block: Block::new(&plan.layout), mapped: block_of(plan.map.outputs()) }
-    }
-
-    fn load(&mut self, batch: &Batch, rows: Rows) {
-        self.block.load(&self.plan.layout, batch, rows);
-        self.plan.map.apply(&self.block, &mut self.mapped);
-    }
-
-    #[inline(always)]
-    fn residual(&self, which: usize) -> &[f64] {
-        &self.mapped.col(self.mapped.cols - 4 + which)[..self.block.padded()]
-    }
-
-    #[inline(always)]
-    pub fn residuals(&self, i: usize) -> [f64; 4] {
-        let at = |which| self.mapped[(i, self.mapped.cols - 4 + which)];
-        [at(0), at(1), at(2), at(3)]
-    }
-
-    pub fn regressors(&self) -> Regressors<'_> {
-        let (dense, sparse) = match self.plan.is_sparse() {
-            true => (&self.block.dense, &self.block.sparse[..]),
-            false => (&self.mapped, &[][..]),
-        };
-        Regressors { dense, sparse, len: self.block.len, padded: self.block.padded() }
-    }
-}
 
 /// What the pass sums whatever the covariance.
 #[derive(Serialize, Deserialize)]
@@ -103,7 +35,7 @@ pub struct Tallies {
 impl Tallies {
     fn new(plan: &Plan) -> Self {
         let term = plan.layout.grouping().map(|term| &plan.layout.sparse[term]);
-        Self { sigma: [0.0; 3], groups: term.map(|term| GroupSums::new(term, plan.dense())) }
+        Self { sigma: [0.0; 3], groups: term.map(|term| GroupSums::new(term, plan)) }
     }
 
     fn add(&mut self, scores: &ScoreBlock) {
@@ -168,8 +100,7 @@ fn table_len(model: &Model, labels: &[usize]) -> usize {
 #[derive(Serialize, Deserialize)]
 pub enum Scores {
     Skipped,
-    /// With the meat of OLS.
-    Rows(Cross, f64),
+    Rows(RowSums),
     Table(ClusterTable),
     Folded(Halves),
 }
@@ -185,10 +116,7 @@ impl Merge for MeatSums {
         self.tallies.merge(other.tallies);
         match (&mut self.scores, other.scores) {
             (Scores::Skipped, Scores::Skipped) => {}
-            (Scores::Rows(cross, ols), Scores::Rows(other, other_ols)) => {
-                cross.merge(other);
-                *ols += other_ols;
-            }
+            (Scores::Rows(sums), Scores::Rows(other)) => sums.merge(other),
             (Scores::Table(table), Scores::Table(other)) => table.merge(other),
             (Scores::Folded(halves), Scores::Folded(other)) => halves.add(1.0, other),
             _ => panic!("sums of different schedules do not merge"),
@@ -216,12 +144,12 @@ impl MeatPass {
         match &self.schedule {
             Schedule::Skip => self.in_any_order(batch, 0, || Scores::Skipped),
             Schedule::Rows => {
-                let cells = 4 * (width * (d + 8) + d * d);
-                self.in_any_order(batch, cells, || Scores::Rows(Cross::new(6, width, d), 0.0))
+                let cells = 6 * (width * (d + 8) + d * d + plan.pattern.index.len());
+                self.in_any_order(batch, cells, || Scores::Rows(RowSums::new(plan)))
             }
             Schedule::Table(labels) => {
                 let len = table_len(model, labels);
-                self.in_any_order(batch, len * (4 * d + 4), || {
+                self.in_any_order(batch, len * (d + 1) * 2, || {
                     Scores::Table(ClusterTable::new(len, d))
                 })
             }
@@ -243,15 +171,12 @@ impl MeatPass {
         let (plan, model) = (&*self.plan, &self.plan.layout.model);
         sum_lanes(batch.rows(), cells, |rows| {
             let mut sums = MeatSums { tallies: Tallies::new(plan), scores: zero() };
-            let (mut scores, mut weights) = (ScoreBlock::new(plan), block_of(ROW_LAYERS.len()));
+            let mut scores = ScoreBlock::new(plan);
             for rows in rows.chunks(BLOCK) {
                 scores.load(batch, rows);
                 sums.tallies.add(&scores);
                 match (&mut sums.scores, &self.schedule) {
-                    (Scores::Rows(cross, ols), _) => {
-                        *ols += fill_row_weights(&scores, &mut weights);
-                        cross.add_weighted(&scores.regressors(), &weights);
-                    }
+                    (Scores::Rows(sums), _) => sums.add(&mut scores),
                     (Scores::Table(table), _) if table.overflowed() => break,
                     (Scores::Table(table), Schedule::Table(labels)) => {
                         let mut clusters = [0; BLOCK];
@@ -322,19 +247,4 @@ impl MeatPass {
             scores: Scores::Folded(Halves { runs: runs.count(), ..folding.finish() }),
         }
     }
-}
-
-/// Fills the weights of `ROW_LAYERS`, and returns the block's part of the meat of OLS.
-fn fill_row_weights(scores: &ScoreBlock, weights: &mut Matrix) -> f64 {
-    vectorized(
-        #[inline(always)]
-        || {
-            for (layer, (a, b)) in ROW_LAYERS.into_iter().enumerate() {
-                let products = scores.residual(a).iter().zip(scores.residual(b));
-                weights.col_mut(layer).iter_mut().zip(products).for_each(|(w, (a, b))| *w = a * b);
-            }
-            let ols = &weights.col(5)[..scores.block.len];
-            dot(ols, ols)
-        },
-    )
 }

@@ -7,18 +7,20 @@ pub mod groups;
 pub mod meat;
 pub mod nesting;
 pub mod ordering;
+pub mod scores;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::linalg::sparse::PairSums;
 use crate::model::Model;
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::{BLOCK, Block};
 use crate::rows::layout::Layout;
 use crate::work;
 use census::{Census, Links};
-use cross::Cross;
+use cross::{ByRow, Cross};
 use meat::{MeatPass, MeatSums};
 use nesting::Nesting;
 
@@ -48,18 +50,22 @@ fn sum_lanes<S: Merge + Send>(rows: Rows, cells: usize, sum: impl Fn(Rows) -> S 
 #[derive(Serialize, Deserialize)]
 pub struct Products {
     pub cross: Cross,
+    /// Sparse by sparse, the smaller index first.
+    pub pairs: PairSums,
     pub nesting: Nesting,
 }
 
 impl Products {
     fn of(layout: &Layout, batch: &Batch) -> Self {
         let (width, d) = (layout.width(), layout.dense.len());
-        sum_lanes(batch.rows(), width * (d + 32) + d * d, |rows| {
-            let mut sums = Self { cross: Cross::new(1, width, d), nesting: Nesting::new(layout) };
-            let mut block = Block::new(layout);
+        sum_lanes(batch.rows(), width * (d + 100) + d * d, |rows| {
+            let (cross, nesting) = (Cross::new(1, width, d), Nesting::new(layout));
+            let mut sums = Self { cross, pairs: PairSums::default(), nesting };
+            let (mut block, mut by_row) =
+                (Block::new(layout), ByRow::new(if width > 0 { d } else { 0 }));
             for rows in rows.chunks(BLOCK) {
                 block.load(layout, batch, rows);
-                sums.cross.add_block(&block);
+                sums.cross.add_block(&block, &mut by_row, &mut sums.pairs);
                 sums.nesting.add(layout, batch, rows, &block);
             }
             sums
@@ -70,6 +76,7 @@ impl Products {
 impl Merge for Products {
     fn merge(&mut self, other: Self) {
         self.cross.merge(other.cross);
+        self.pairs.merge(other.pairs);
         self.nesting.merge(other.nesting);
     }
 }

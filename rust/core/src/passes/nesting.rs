@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Merge;
 use crate::rows::batch::{Batch, Rows};
-use crate::rows::block::Block;
+use crate::rows::block::{BLOCK, Block};
 use crate::rows::layout::Layout;
 
 const NOWHERE: u32 = u32::MAX;
@@ -53,7 +53,12 @@ impl Nesting {
         for (Clustering { seen, homes }, &label) in
             self.0.iter_mut().zip(layout.model.pooling_labels())
         {
-            let clusters = || rows.iter().map(|row| batch.labels[label][row]);
+            let mut codes = [0; BLOCK];
+            codes
+                .iter_mut()
+                .zip(rows.iter())
+                .for_each(|(code, row)| *code = batch.labels[label][row]);
+            let clusters = || codes[..block.len].iter().copied();
             clusters().for_each(|cluster| seen[cluster as usize / 64] |= 1 << (cluster % 64));
             for entries in &block.sparse {
                 for ((cluster, &column), &value) in

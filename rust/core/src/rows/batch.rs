@@ -87,6 +87,8 @@ pub struct Batch<'a> {
     pub screening: Screening,
     kept: Option<Vec<u32>>,
     pub(super) pruned: bool,
+    /// Whether the numbers are only assumed to be finite.
+    pub(crate) assumed: bool,
 }
 
 #[inline(always)]
@@ -114,7 +116,8 @@ impl<'a> Gathered<'a> {
         if cells <= 1 << 18 {
             copies.reserve(cells);
             for column in columns.iter().filter(|&&column| contiguous(column).is_none()) {
-                copies.extend((0..column.nrows()).map(|i| column[i]));
+                let column = *column;
+                copies.extend((0..column.nrows()).map(move |i| column[i]));
             }
         }
         Self(columns, copies)
@@ -131,11 +134,44 @@ impl<'a> Gathered<'a> {
 }
 
 impl<'a> Batch<'a> {
+    /// Runs `work`, a fit, on rows in memory. Screening costs a pass of its own, so a large table
+    /// that starts and ends clean is first tried without it: any bad value makes that fit fail.
+    pub fn fit_with<R>(
+        model: &Model,
+        numeric: Vec<ColRef<'a, f64>>,
+        labels: Vec<&'a [u32]>,
+        work: impl Fn(&mut Self) -> Result<R>,
+    ) -> Result<R> {
+        let clean_ends = |column: &ColRef<f64>| {
+            let ends = column.nrows().checked_sub(CHUNK).map(|last| [0, last + CHUNK - 2048]);
+            ends.is_some_and(|ends| {
+                ends.iter().all(|&first| all_finite(column.subrows(first, 2048)))
+            })
+        };
+        if numeric.iter().all(clean_ends)
+            && let Ok(mut batch) = Self::screened(model, numeric.clone(), labels.clone(), true)
+            && batch.kept.is_none()
+            && let Ok(result) = work(&mut batch)
+        {
+            return Ok(result);
+        }
+        work(&mut Self::new(model, numeric, labels)?)
+    }
+
     /// Drops rows with a missing value or no weight, and refuses values that no fit can use.
     pub fn new(
         model: &Model,
         numeric: Vec<ColRef<'a, f64>>,
         labels: Vec<&'a [u32]>,
+    ) -> Result<Self> {
+        Self::screened(model, numeric, labels, false)
+    }
+
+    fn screened(
+        model: &Model,
+        numeric: Vec<ColRef<'a, f64>>,
+        labels: Vec<&'a [u32]>,
+        assumed: bool,
     ) -> Result<Self> {
         let len = numeric.first().map_or(0, |column| column.nrows());
         assert!(numeric.len() == model.numeric.len() && labels.len() == model.labels.len());
@@ -143,8 +179,14 @@ impl<'a> Batch<'a> {
         if len >= MISSING as usize {
             return refuse!("A table holds at most 4 billion rows. Pass a larger one as a stream.");
         }
-        let mut batch =
-            Self { numeric, labels, screening: Screening::default(), kept: None, pruned: false };
+        let mut batch = Self {
+            numeric,
+            labels,
+            screening: Screening::default(),
+            kept: None,
+            pruned: false,
+            assumed,
+        };
         let spans = || (0..len).step_by(CHUNK).map(|start| start..len.min(start + CHUNK));
         let screened = work::map(spans(), |span| batch.screen(model, span));
         let screened = screened.into_iter().collect::<Result<Vec<_>>>()?;
@@ -167,8 +209,9 @@ impl<'a> Batch<'a> {
         let part = |j: usize| self.numeric[j].subrows(span.start, len);
         let mut found =
             Screening { read: len, missing_by_column: vec![0; columns], ..Default::default() };
-        let unclean: Vec<usize> =
-            (0..self.numeric.len()).filter(|&j| !all_finite(part(j))).collect();
+        let unclean: Vec<usize> = (0..self.numeric.len())
+            .filter(|&j| (!self.assumed || model.weights == Some(j)) && !all_finite(part(j)))
+            .collect();
         let labels_clean = self.labels.iter().all(|codes| !codes[span.clone()].contains(&MISSING));
         let weighty = model.weights.is_none_or(|j| part(j).iter().all(|&weight| weight > 0.0));
         if unclean.is_empty() && labels_clean && weighty {

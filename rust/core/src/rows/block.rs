@@ -1,22 +1,27 @@
 //! A block of rows that fits in cache: centred, scaled, and multiplied by the root of the weight.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, ColRef, Par};
+use faer::ColRef;
 use serde::{Deserialize, Serialize};
 
 use super::batch::{Batch, Rows, contiguous};
 use super::layout::{Layout, Scaled};
 use crate::linalg::Matrix;
-use crate::linalg::kernels::{PADDING, prefetch, vectorized};
+use crate::linalg::kernels::{Ahead, PADDING, combine_columns, vectorized};
 use crate::work;
 
 pub const BLOCK: usize = 256;
 /// The extra rows keep columns from sharing cache sets.
-const HEIGHT: usize = BLOCK + PADDING;
+const HEIGHT: usize = BLOCK + 8;
 
 /// Space for a block's worth of some columns.
 pub fn block_of(columns: usize) -> Matrix {
     Matrix::zeros(HEIGHT, columns)
+}
+
+/// The columns of a block, with a length that the compiler knows.
+#[inline(always)]
+pub fn columns(block: &Matrix) -> &[[f64; HEIGHT]] {
+    block.data.as_chunks().0
 }
 
 /// One sparse term in a block: each row's raw column, and its value there.
@@ -30,14 +35,13 @@ pub struct Block {
     pub dense: Matrix,
     pub sparse: Vec<Entries>,
     pub root_weights: [f64; BLOCK],
+    pub ahead: Ahead,
 }
 
 #[inline(always)]
 fn read(column: ColRef<f64>, rows: Rows, out: &mut [f64], convert: impl Fn(f64) -> f64) {
     match (contiguous(column), rows) {
         (Some(values), Rows::Span(start, end)) => {
-            // There are too many columns for the processor to follow by itself.
-            (end..end + BLOCK).step_by(8).for_each(|i| prefetch(values.as_ptr().wrapping_add(i)));
             out.iter_mut().zip(&values[start..end]).for_each(|(out, &v)| *out = convert(v));
         }
         (Some(values), Rows::List(list)) => {
@@ -59,6 +63,7 @@ impl Block {
             dense: block_of(layout.dense.len()),
             sparse: layout.sparse.iter().map(entries).collect(),
             root_weights: [1.0; BLOCK],
+            ahead: Ahead::default(),
         }
     }
 
@@ -77,6 +82,11 @@ impl Block {
     pub fn load(&mut self, layout: &Layout, batch: &Batch, rows: Rows) {
         self.len = rows.count();
         work::advance(self.len);
+        self.ahead.0.clear();
+        if let Rows::Span(_, end) = rows {
+            let columns = batch.numeric.iter().filter_map(|&column| contiguous(column));
+            self.ahead.0.extend(columns.map(|column| column.as_ptr().wrapping_add(end)));
+        }
         vectorized(
             #[inline(always)]
             || self.read_columns(layout, batch, rows),
@@ -142,14 +152,28 @@ impl RowMap {
     pub fn apply(&self, block: &Block, out: &mut Matrix) {
         let (rows, d) = (block.padded(), block.dense.cols);
         let on_dense = self.coefficients.view().subcols(self.coefficients.cols - d, d);
-        let (target, source) = (out.view_mut(), block.dense.view().subrows(0, rows));
-        let target = target.subrows_mut(0, rows);
-        matmul(target, Accum::Replace, source, on_dense.transpose(), 1.0, Par::Seq);
+        combine_columns(out, &block.dense, on_dense, rows);
         for entries in &block.sparse {
-            for i in 0..block.len {
-                let coefficients = self.coefficients.col(entries.column[i] as usize);
-                for (column, coefficient) in out.data.chunks_exact_mut(HEIGHT).zip(coefficients) {
-                    column[i] += entries.value[i] * coefficient;
+            let rows = entries.column.iter().zip(&entries.value).take(block.len);
+            for (first, outputs) in out.data.chunks_mut(4 * HEIGHT).enumerate() {
+                let at = |column: u32| &self.coefficients.col(column as usize)[4 * first..];
+                match outputs.as_chunks_mut::<HEIGHT>().0 {
+                    [a, b, c, d] => {
+                        for (i, (&column, value)) in rows.clone().enumerate() {
+                            let scales = &at(column)[..4];
+                            a[i] += value * scales[0];
+                            b[i] += value * scales[1];
+                            c[i] += value * scales[2];
+                            d[i] += value * scales[3];
+                        }
+                    }
+                    rest => {
+                        for (i, (&column, value)) in rows.clone().enumerate() {
+                            rest.iter_mut()
+                                .zip(at(column))
+                                .for_each(|(out, c)| out[i] += value * c);
+                        }
+                    }
                 }
             }
         }

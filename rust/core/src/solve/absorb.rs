@@ -12,6 +12,7 @@ use crate::Result;
 use crate::linalg::Matrix;
 use crate::linalg::sparse::SparseRows;
 use crate::model::Role;
+use crate::passes::cross::Cross;
 use crate::rows::layout::Layout;
 
 /// Further effects with this many levels in all are always few.
@@ -58,7 +59,7 @@ impl Ordering {
     pub fn projection(
         &self,
         layout: &Layout,
-        mixed: &Matrix,
+        cross: &Cross,
         pairs: &SparseRows,
         sizes: &[f64],
         squares: &[f64],
@@ -68,7 +69,7 @@ impl Ordering {
         self.columns.iter().enumerate().for_each(|(j, &raw)| position[raw] = j);
         let products = |level: usize| {
             let sparse = pairs.entries(level).filter(|&(raw, _)| raw >= self.absorbed);
-            let dense = (width..).zip(mixed.col(level)[..d].iter().copied());
+            let dense = (0..d).map(move |j| (width + j, cross.mixed::<1>(level, j)[0]));
             sparse.chain(dense).map(|(raw, product)| (position[raw], product))
         };
         let mut rows = SparseRows::default();

@@ -9,7 +9,7 @@ use super::fold::fold_rows;
 use super::projection::Projection;
 use crate::linalg::cholesky::{factor_in_order, inverse_transposed, solve_transposed};
 use crate::linalg::products::product;
-use crate::linalg::sparse::SparseRows;
+use crate::linalg::sparse::{PairSums, SparseRows};
 use crate::linalg::{Matrix, axpy, dot};
 use crate::model::{OUTCOME, TREATMENT};
 use crate::passes::cross::Cross;
@@ -91,7 +91,7 @@ impl Refining {
     fn start(&mut self, layout: &Layout, cross: &Cross) {
         let (gram, d) = (&cross.dense[0], layout.dense.len());
         let total_weight = match layout.sparse.first().filter(|_| layout.model.has_effects()) {
-            Some(effect) => effect.columns.clone().map(|level| cross.mixed[(d, level)]).sum(),
+            Some(effect) => effect.columns.clone().map(|level| cross.square(level)).sum(),
             None => gram[(0, 0)],
         };
         let origin = |j: usize| {
@@ -104,13 +104,17 @@ impl Refining {
         self.mixing = Matrix::from_diagonal(&vec![1.0; d]);
     }
 
-    pub fn solve(&mut self, layout: &Layout, cross: Cross, exact: bool) -> Result<Solved> {
+    pub fn solve(
+        &mut self,
+        layout: &Layout,
+        cross: &Cross,
+        pairs: PairSums,
+        exact: bool,
+    ) -> Result<Solved> {
         let (width, d, ordering) =
             (layout.width(), layout.dense.len(), Ordering::new(layout, exact));
-        let own = |raw: usize| {
-            raw.checked_sub(width).map_or_else(|| cross.mixed[(d, raw)], |j| cross.dense[0][(j, j)])
-        };
-        let squares: Vec<f64> = ordering.columns.iter().map(|&raw| own(raw)).collect();
+
+        let squares: Vec<f64> = ordering.columns.iter().map(|&raw| cross.square(raw)).collect();
         if let Some(j) = squares.iter().position(|square| !square.is_finite()) {
             let (model, last) = (&layout.model, usize::from(j + 1 == squares.len()));
             let name =
@@ -120,14 +124,13 @@ impl Refining {
             );
         }
         if layout.refinements.is_empty() {
-            self.start(layout, &cross);
+            self.start(layout, cross);
         }
-        let pairs = cross.pairs.into_rows(width);
-        let sizes: Vec<f64> = (0..ordering.absorbed).map(|level| cross.mixed[(d, level)]).collect();
-        let projection = ordering.projection(layout, &cross.mixed, &pairs, &sizes, &squares)?;
+        let pairs = pairs.into_rows(width);
+        let sizes: Vec<f64> = (0..ordering.absorbed).map(|level| cross.square(level)).collect();
+        let projection = ordering.projection(layout, cross, &pairs, &sizes, &squares)?;
         work::stage("first stage", 0);
-        let mut gram =
-            fold_rows::<1>(&projection, &cross.dense, &cross.mixed, &pairs).swap_remove(0);
+        let mut gram = fold_rows::<1>(&projection, cross, &pairs).swap_remove(0);
         gram.symmetrize(|lower, upper| lower + upper);
 
         let (p, controls) = (gram.rows - 2, ordering.first_instrument);

@@ -8,6 +8,7 @@ use crate::linalg::products::add_product;
 use crate::linalg::sparse::{SparseRows, SparseSum, bucket_sort};
 use crate::linalg::{Matrix, add, axpy};
 use crate::passes::clusters::{ClusterSums, outer};
+use crate::passes::cross::Cross;
 use crate::work;
 
 /// Sparse entries held before their products are folded in.
@@ -59,15 +60,14 @@ fn half_of(lower: &Matrix, i: usize, j: usize) -> f64 {
     lower[(i.max(j), i.min(j))] / 2.0
 }
 
-/// The halves of the parts of a `Cross` with N layers.
+/// The halves of a `Cross` with N layers, and of its pairs.
 pub fn fold_rows<const N: usize>(
     projection: &Projection,
-    dense: &[Matrix],
-    mixed: &Matrix,
+    cross: &Cross,
     pairs: &SparseRows,
 ) -> Vec<Matrix> {
-    let (mut layers, width, d) = (zero_layers(projection, N), mixed.cols, dense[0].rows);
-    for (out, lower) in layers.iter_mut().zip(dense) {
+    let (mut layers, width, d) = (zero_layers(projection, N), pairs.rows(), cross.dense[0].rows);
+    for (out, lower) in layers.iter_mut().zip(&cross.dense) {
         projection.add_dense(out, width, |i, j| half_of(lower, i, j));
     }
     projection.add_sparse(
@@ -75,9 +75,8 @@ pub fn fold_rows<const N: usize>(
         width,
         #[inline(always)]
         |a, row: &mut SparseSum<N>| {
-            let sums = mixed.col(a).as_chunks::<N>().0;
-            row.add(a, 0.5, sums[d]);
-            (0..d).for_each(|j| row.add(width + j, 1.0, sums[j]));
+            row.add(a, 0.5, cross.mixed(a, d));
+            (0..d).for_each(|j| row.add(width + j, 1.0, cross.mixed(a, j)));
             let (index, values) = pairs.row::<N>(a);
             index.iter().zip(values).for_each(|(&b, &values)| row.add(b as usize, 1.0, values));
         },

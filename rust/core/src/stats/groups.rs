@@ -28,6 +28,12 @@ pub struct Group {
     pub mean_variance: f64,
 }
 
+impl Group {
+    pub fn f(&self, correction: f64) -> f64 {
+        self.means[1].powi(2) / (self.mean_variance * correction)
+    }
+}
+
 impl Groups {
     /// `sums` holds, for each estimator, each group's part of its denominator.
     pub fn new(moments: &Moments, x_scale: f64, groups: &[Group], mut sums: Vec<Vec<f64>>) -> Self {
@@ -45,7 +51,7 @@ impl Groups {
             n: groups.iter().map(|group| group.n).collect(),
             mean: column(&|group| group.means[1] / x_scale),
             variance: column(&|group| varies(group) * group.variance / x_scale / x_scale),
-            f: column(&|g| g.means[1].powi(2) / (varies(g) * g.mean_variance * correction)),
+            f: column(&|g| g.f(correction) / varies(g)),
             coef: column(&|group| moments.scaling.outward(group.means[0] / group.means[1])),
             weights: sums,
         }

@@ -151,8 +151,13 @@ impl Square {
     pub fn radius(shift: f64, terms: &[(f64, &Self)], floor: f64) -> f64 {
         let k = terms[0].1.size();
         if let Diagonal(_) = terms[0].1 {
-            let entry = |i: usize| terms.iter().fold(shift, |sum, (c, t)| sum + c * t.entries()[i]);
-            return (0..k).map(|i| entry(i).abs()).fold(0.0, f64::max);
+            let largest = |scale: f64, entries: &[f64]| {
+                entries.iter().fold(0.0, |most: f64, entry| most.max((shift + scale * entry).abs()))
+            };
+            return match terms {
+                [(scale, only)] => largest(*scale, only.entries()),
+                _ => largest(1.0, Self::sum(terms).entries()),
+            };
         }
         let (mut matrix, whole) = (Matrix::zeros(k, k), spectrum::reads_both_triangles(k));
         vectorized(
