@@ -22,17 +22,36 @@ def rows() -> Iterator[Row]:
     small, data, label = judge_data(10**6, 1000), judge_data(10**7, 1000), "1e7 rows, 1,000 judges"
     ours(JUDGE_FORMULA, small)()
     before, top = peak(ours(JUDGE_FORMULA, data))
-    yield Row(f"{label}: extra memory", "its input", top - before, 8e-9 * len(data) * len(USED), 0.25, False, "GB")
+    yield Row(
+        f"{label}: extra memory",
+        "its input",
+        top - before,
+        8e-9 * len(data) * len(USED),
+        0.25,
+        False,
+        "GB",
+    )
 
     def relabelled(kind: object) -> pd.DataFrame:
-        text = {name: pd.Categorical(data[name]).rename_categories(f"{name} {{}}".format) for name in USED[-2:]}
-        return data.assign(**{name: pd.Series(column).astype(kind) for name, column in text.items()})
+        text = {
+            name: pd.Categorical(data[name]).rename_categories(f"{name} {{}}".format)
+            for name in USED[-2:]
+        }
+        return data.assign(
+            **{name: pd.Series(column).astype(kind) for name, column in text.items()}
+        )
 
-    variants = {f"clustered by {name}": (ours(JUDGE_FORMULA, data, cluster=name), 3) for name in ("defendant", "cell")}
+    variants = {
+        f"clustered by {name}": (ours(JUDGE_FORMULA, data, cluster=name), 3)
+        for name in ("defendant", "cell")
+    }
     for name, kind in {"string": "str", "object": object, "categorical": "category"}.items():
         variants[f"{name} labels"] = ours(JUDGE_FORMULA, relabelled(kind)), 1.5
     tenth, plain, *others = race(
-        ours(JUDGE_FORMULA, small), ours(JUDGE_FORMULA, data), *(work for work, _ in variants.values()), rounds=4
+        ours(JUDGE_FORMULA, small),
+        ours(JUDGE_FORMULA, data),
+        *(work for work, _ in variants.values()),
+        rounds=4,
     )
     yield Row(label, "1e6 rows", plain, tenth, 12, ahead=False)
     for (name, (_, target)), seconds in zip(variants.items(), others, strict=True):
@@ -43,7 +62,10 @@ def real() -> Iterator[Row]:
     if not DATA.exists():
         print(f"Skipping the patent and bail data: {DATA} is absent.", file=sys.stderr)
         return
-    patents, formula = pd.read_parquet(DATA / "fhl.parquet"), "ln_total_patents_appl ~ 1 | ind_year | dallowed ~ C(examiner)"
+    patents, formula = (
+        pd.read_parquet(DATA / "fhl.parquet"),
+        "ln_total_patents_appl ~ 1 | ind_year | dallowed ~ C(examiner)",
+    )
 
     def report() -> str:
         return str(weakiv.fit(formula, patents))
@@ -51,16 +73,27 @@ def real() -> Iterator[Row]:
     yield Row("Patent examiners: peak memory", "3 GB", peak(report)[1], 3, 1, False, "GB")
     square = np.random.default_rng(0).normal(size=(4299, 4299))
     square += square.T
-    yield Row("Patent examiners: report", "one eigh", *race(report, lambda: np.linalg.eigh(square), rounds=1), 4, False)
+    yield Row(
+        "Patent examiners: report",
+        "one eigh",
+        *race(report, lambda: np.linalg.eigh(square), rounds=1),
+        4,
+        False,
+    )
 
-    bail, formula = pd.read_parquet(DATA / "stevenson.parquet"), "guilt ~ black + white | bailDate | jail3 ~ C(judge_pre)"
+    bail, formula = (
+        pd.read_parquet(DATA / "stevenson.parquet"),
+        "guilt ~ black + white | bailDate | jail3 ~ C(judge_pre)",
+    )
     seconds = race(lambda: weakiv.ujive(formula, bail), lambda: weakiv.fit(formula, bail))
     yield Row("UJIVE, bail hearings", "fit", *seconds, 3, ahead=False)
 
 
 def imports() -> Iterator[Row]:
     def load(module: str) -> float:
-        code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        code = (
+            f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        )
         return float(subprocess.check_output([sys.executable, "-c", code]))
 
     us, numpy = np.min([[load("weakiv"), load("numpy")] for _ in range(10)], axis=0)
@@ -70,7 +103,9 @@ def imports() -> Iterator[Row]:
 def write_parquet(folder: str, files: int) -> None:
     for seed in range(files):
         # The judges' leniency differs from file to file, which does not affect the timing.
-        judge_data(2 * 10**6, 1000, seed)[USED].to_parquet(f"{folder}/{seed}.parquet", row_group_size=2**18)
+        judge_data(2 * 10**6, 1000, seed)[USED].to_parquet(
+            f"{folder}/{seed}.parquet", row_group_size=2**18
+        )
 
 
 def stream(files: int = 50) -> Iterator[Row]:

@@ -27,7 +27,9 @@ def simulation() -> Iterator[Row]:
 
 def stacks() -> Iterator[Row]:
     samples = [dense_data(500, seed) for seed in range(1000)]
-    arrays = [np.array([d[columns] for d in samples]) for columns in ("y", "x", INSTRUMENTS, CONTROLS)]
+    arrays = [
+        np.array([d[columns] for d in samples]) for columns in ("y", "x", INSTRUMENTS, CONTROLS)
+    ]
     found = weakiv.fit_many(*arrays, small_sample=False).draws.iloc[0]
     for name, value in dense_baseline(samples[0]).items():
         np.testing.assert_allclose(found.get(name, found.get(f"coef_{name}")), value, rtol=1e-6)

@@ -34,7 +34,9 @@ def collect(name: str) -> list[Row]:
 
 def line(row: Row) -> str:
     ratio = f"{row.ratio:.3g}x {'faster' if row.ahead else 'as much'}"
-    target = "" if row.target is None else f"{'at least' if row.ahead else 'at most'} {row.target:g}x"
+    target = (
+        "" if row.target is None else f"{'at least' if row.ahead else 'at most'} {row.target:g}x"
+    )
     sizes = (f"{value:.3g} {row.unit}" for value in (row.ours, row.theirs))
     cells = [row.workload, row.against, *sizes, ratio, target + ("" if row.met else ": missed")]
     return f"| {' | '.join(cells)} |"
@@ -49,7 +51,9 @@ def draw(rows: list[Row]) -> None:
     labels = [f"{row.workload}, against {row.against}" for row in rows]
     bars = ax.barh(labels, [row.ratio for row in rows], color="#0072B2")
     ax.bar_label(bars, [f"{row.ratio:.3g}x" for row in rows], padding=4)
-    ax.scatter([row.target for row in rows], labels, marker="|", s=200, color="#D55E00", label="Target")
+    ax.scatter(
+        [row.target for row in rows], labels, marker="|", s=200, color="#D55E00", label="Target"
+    )
     ax.set(xscale="log", xlim=(1, 3 * max(row.ratio for row in rows)), xlabel="Times faster")
     ax.legend(frameon=False)
     figure.savefig(Path(__file__).resolve().parents[1] / "docs/figures/speed.png", dpi=90)
@@ -59,7 +63,9 @@ if __name__ == "__main__":
     blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
     packages = ", ".join(f"{p} {version(p)}" for p in ("numpy", "scipy", "pyfixest", "statspai"))
     print(f"{os.cpu_count()} cores; {packages}")
-    print(f"BLAS: {blas['internal_api']}, {blas.get('architecture')} kernel, {blas['num_threads']} threads\n")
+    print(
+        f"BLAS: {blas['internal_api']}, {blas.get('architecture')} kernel, {blas['num_threads']} threads\n"
+    )
     print("| Workload | Against | weakiv | Other | Ratio | Target |\n|---|---|--:|--:|--:|---|")
     results = []
     for name in sys.argv[1:] or BENCHMARKS:

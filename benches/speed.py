@@ -45,7 +45,10 @@ def dense() -> Iterator[Row]:
     data = dense_data(10**6)
     columns = np.asfortranarray(data[[*CONTROLS, *INSTRUMENTS, "y", "x"]])
     for label, cluster in {"Dense, 1e6 rows": None, "Dense, 10,000 clusters": "g"}.items():
-        check(weakiv.fit(DENSE_FORMULA, data, cluster=cluster, small_sample=False), dense_baseline(data, cluster))
+        check(
+            weakiv.fit(DENSE_FORMULA, data, cluster=cluster, small_sample=False),
+            dense_baseline(data, cluster),
+        )
         fit = weakiv.fit(DENSE_FORMULA, data, cluster=cluster)
 
         def statspai(cluster: str | None = cluster, expected: float = fit.f_effective) -> None:
@@ -69,7 +72,10 @@ def dense() -> Iterator[Row]:
 
 
 def judges() -> Iterator[Row]:
-    for label, n, count in (("2e5 rows, 200 judges", 200_000, 200), ("1e6 rows, 500 judges", 10**6, 500)):
+    for label, n, count in (
+        ("2e5 rows, 200 judges", 200_000, 200),
+        ("1e6 rows, 500 judges", 10**6, 500),
+    ):
         data = judge_data(n, count)
         fit = weakiv.fit(JUDGE_FORMULA, data, small_sample=False)
         check(fit, judge_baseline(data))

@@ -62,12 +62,60 @@ def as_numbers(column: Column, name: str) -> Floats:
     return floats(f"'{name}'", column)
 
 
-def _encode(values: Integers, missing: Any) -> tuple[Codes, Integers]:
-    if missing is None or not missing.any():
-        return _core.encode(np.require(values, np.int64, ["C", "A"]))
-    codes = np.full(len(values), MISSING)
-    codes[~missing], levels = _core.encode(values[~missing].astype(np.int64, copy=False))
-    return codes, levels
+def _with_missing(codes: Codes, missing: Any) -> Codes:
+    spread = np.full(len(missing), MISSING)
+    spread[~missing] = codes
+    return spread
+
+
+def _encode(values: Any, missing: Any = None) -> tuple[Codes, Integers]:
+    if missing is not None and missing.any():
+        codes, levels = _encode(values[~missing])
+        return _with_missing(codes, missing), levels
+    codes = np.empty(len(values), np.uint32)
+    return codes, _core.encode(np.require(values, np.int64, ["C", "A"]), codes)
+
+
+def _encode_arrow_text(column: Column) -> Labels:
+    import pandas as pd
+    import pyarrow as pa
+
+    text = pa.chunked_array(column.array.__arrow_array__()).cast(pa.large_string())
+    present = text.drop_null() if text.null_count else text
+    present = present.chunk(0) if present.num_chunks == 1 else present.combine_chunks()
+    codes, levels = np.empty(len(present), np.uint32), []
+    if len(present):
+        _, offsets, data = present.buffers()
+        offsets = np.frombuffer(offsets, np.int64, len(present) + 1, 8 * present.offset)
+        levels = _core.encode_text(offsets, np.frombuffer(data or b"", np.uint8), codes)
+    if text.null_count:
+        codes = _with_missing(codes, column.isna().to_numpy())
+    return Labels(codes, pd.Index(levels, dtype=object))
+
+
+def _encode_shared_objects(objects: Any, name: str) -> Labels | None:
+    """Where rows share a few Python objects, only those few need to be hashed."""
+    import pandas as pd
+
+    if len(objects) < 2**16 or len(set(map(id, objects[: 2**14]))) > 2**13:
+        return None
+    codes, addresses = _encode(np.frombuffer(objects.tobytes(), np.intp))
+    rows = np.empty(len(addresses), np.uint32)
+    rows[codes] = np.arange(len(codes), dtype=np.uint32)
+    distinct = _factorize(pd.Series(objects[rows], dtype=object), name)
+    return Labels(distinct.codes[codes], distinct.levels)
+
+
+def _factorize(column: Column, name: str) -> Labels:
+    import pandas as pd
+
+    try:
+        positions, found = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise InputError(
+            f"'{name}' cannot serve as labels: {error}. Use text or numbers."
+        ) from None
+    return Labels(positions.astype(np.uint32), pd.Index(found, tupleize_cols=False))
 
 
 def as_labels(column: Column, name: str) -> Labels:
@@ -86,15 +134,13 @@ def as_labels(column: Column, name: str) -> Labels:
             codes, levels = _encode(integers, missing)
             return Labels(codes, pd.Index(levels.astype(float)))
     elif isinstance(column, np.ndarray) and np.can_cast(column.dtype, np.int64):
-        codes, levels = _encode(column, None)
+        codes, levels = _encode(column)
         return Labels(codes, pd.Index(levels.astype(column.dtype.newbyteorder("="))))
-    try:
-        positions, found = pd.factorize(column)
-    except (TypeError, NotImplementedError) as error:
-        raise InputError(
-            f"'{name}' cannot serve as labels: {error}. Use text or numbers."
-        ) from None
-    return Labels(positions.astype(np.uint32), pd.Index(found, tupleize_cols=False))
+    elif getattr(column.dtype, "storage", "") == "pyarrow" and column.dtype.type is str:
+        return _encode_arrow_text(column)
+    elif column.dtype == object or isinstance(column.dtype, pd.StringDtype):
+        return _encode_shared_objects(np.asarray(column), name) or _factorize(column, name)
+    return _factorize(column, name)
 
 
 def interact(parts: list[Labels]) -> Labels:

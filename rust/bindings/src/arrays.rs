@@ -6,7 +6,7 @@ use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
 use weakiv_core::linalg::Matrix;
 use weakiv_core::model::Model;
-use weakiv_core::rows::batch::Gathered;
+use weakiv_core::rows::copies::Gathered;
 
 use crate::call::call;
 

@@ -4,6 +4,7 @@ mod arrays;
 mod call;
 mod experiments;
 mod fitted;
+mod labels;
 mod passes;
 
 use pyo3::prelude::*;
@@ -23,6 +24,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("InputError", module.py().get_type::<call::InputError>())?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(set_threads, module)?)?;
+    labels::register(module)?;
     passes::register(module)?;
     fitted::register(module)?;
     experiments::register(module)

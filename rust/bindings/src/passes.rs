@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -147,26 +147,9 @@ impl Sums {
     }
 }
 
-type Encoded<'py> = (Bound<'py, PyArray1<u32>>, Bound<'py, PyArray1<i64>>);
-
-#[pyfunction]
-fn encode<'py>(py: Python<'py>, values: PyReadonlyArray1<i64>) -> PyResult<Encoded<'py>> {
-    let values = values.as_slice()?;
-    // NumPy asks for huge pages, which makes a large array much cheaper to fill.
-    let codes = PyArray1::<u32>::zeros(py, values.len(), false);
-    let mut writable = codes.readwrite();
-    let out = writable.as_slice_mut()?;
-    let levels = call(py, 10.0 * values.len() as f64, || {
-        Ok(weakiv_core::rows::encode::encode(values, out))
-    })?;
-    drop(writable);
-    Ok((codes, levels.into_pyarray(py)))
-}
-
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Model>()?;
     module.add_class::<Fitter>()?;
     module.add_class::<Pass>()?;
-    module.add_class::<Sums>()?;
-    module.add_function(wrap_pyfunction!(encode, module)?)
+    module.add_class::<Sums>()
 }

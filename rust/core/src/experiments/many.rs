@@ -7,7 +7,8 @@ use faer::ColRef;
 use super::{DEGENERATE, Record, record};
 use crate::fitter::fit;
 use crate::model::Model;
-use crate::rows::batch::{Batch, Gathered};
+use crate::rows::batch::Batch;
+use crate::rows::copies::Gathered;
 use crate::stats::strength::Benchmark;
 use crate::{Result, refuse, work};
 

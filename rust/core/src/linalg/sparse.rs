@@ -74,6 +74,11 @@ impl SparseRows {
         self.starts.push(self.index.len());
     }
 
+    pub fn reserve(&mut self, entries: usize, layers: usize) {
+        self.index.reserve(entries);
+        self.values.reserve(entries * layers);
+    }
+
     pub fn append(&mut self, other: &Self) {
         let offset = self.index.len();
         self.starts.extend(other.starts[1..].iter().map(|start| offset + start));

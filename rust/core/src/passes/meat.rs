@@ -14,8 +14,9 @@ use crate::linalg::kernels::vectorized;
 use crate::linalg::sparse::SparseSum;
 use crate::linalg::{add, dot};
 use crate::model::{Covariance, Model};
-use crate::rows::batch::Batch;
+use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::BLOCK;
+use crate::rows::copies::Reordered;
 
 use crate::solve::fold::{Folding, Halves};
 
@@ -23,6 +24,8 @@ use crate::work;
 
 /// Runs whose scores are held at once.
 const RUNS: usize = 512;
+/// The rows that a lane of whole clusters should copy at most.
+const MOST_COPIED: usize = 1 << 19;
 
 /// What the pass sums whatever the covariance.
 #[derive(Serialize, Deserialize)]
@@ -149,7 +152,7 @@ impl MeatPass {
             }
             Schedule::Table(labels) => {
                 let len = table_len(model, labels);
-                self.in_any_order(batch, len * (d + 1) * 2, || {
+                self.in_any_order(batch, len * (4 * d + 4), || {
                     Scores::Table(ClusterTable::new(len, d))
                 })
             }
@@ -201,23 +204,37 @@ impl MeatPass {
         let lags = windows.map_or(0, |(_, lags)| lags.min(runs.count()));
         // Windows repeat each sparse entry, so their lanes are shorter.
         let repeats = if plan.is_sparse() { (rows * lags) >> 20 } else { 0 };
-        let lanes = lane_count(rows, 4 * (width + d) * (d + 1)).max(repeats.min(runs.count()));
+        let lanes = lane_count(rows, 4 * (width + d) * (d + 1))
+            .max(repeats.max(rows / MOST_COPIED).min(runs.count()));
         let step = RUNS + 2 * lags;
         let lane = |lane| {
             let (mut tallies, mut sums) = (Tallies::new(plan), ClusterSums::new(width, d));
             let (mut block, mut open) = (ScoreBlock::new(plan), SparseSum::new(width));
             let mut scores = ClusterScores::new(d, plan.projection.absorbed);
             let lane = runs.lane(lanes, lane);
-            for first in lane.clone().step_by(step) {
-                let own = first..lane.end.min(first + step);
-                let reach = |(clock, lags): (&[usize], usize)| {
+            sums.sparse.reserve(runs.rows(lane.clone()).len() * block.sparse().len(), 4);
+            let earliest = |first: usize| match windows {
+                Some((clock, lags)) if first < clock.len() => {
                     clock.partition_point(|&time| time + lags < clock[first])
-                };
-                let earliest = windows.map_or(first, reach);
+                }
+                _ => first,
+            };
+            let (offset, rows) =
+                (runs.starts[earliest(lane.start)], runs.rows(earliest(lane.start)..lane.end));
+            // A few huge clusters can fill a lane, and their rows are close together anyway.
+            let copy = (rows.len() <= 2 * MOST_COPIED).then(|| Reordered::new(batch, rows));
+            let (batch, rows) = match &copy {
+                Some(copy) => (&copy.batch(), Rows::Span(0, rows.len())),
+                None => (batch, Rows::List(rows)),
+            };
+            for first in lane.clone().step_by(step) {
+                let (own, earliest) = (first..lane.end.min(first + step), earliest(first));
                 scores.reset(own.end - earliest);
                 for (span, tallied) in [(earliest..first, false), (own.clone(), true)] {
                     let mut position = runs.starts[span.start];
-                    for rows in runs.rows(span).chunks(BLOCK) {
+                    for rows in
+                        rows.slice(position - offset..runs.starts[span.end] - offset).chunks(BLOCK)
+                    {
                         block.load(batch, rows);
                         if tallied {
                             tallies.add(&block);

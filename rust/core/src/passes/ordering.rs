@@ -3,6 +3,7 @@
 use crate::linalg::sparse::bucket_sort;
 use crate::model::{Covariance, Model};
 use crate::rows::batch::{Batch, Rows};
+use crate::work;
 
 /// Rows in runs whose scores are summed whole.
 pub struct Runs {
@@ -11,13 +12,29 @@ pub struct Runs {
     pub starts: Vec<usize>,
 }
 
+/// A stable counting sort by code. With many levels it first splits them into bands, which are then
+/// sorted in cache and in parallel.
+fn sort_rows(rows: Rows, codes: &[u32], levels: usize) -> (Vec<usize>, Vec<u32>) {
+    const BAND: usize = 1 << 15;
+    let items = rows.iter().map(|row| (codes[row] as usize / BAND, (codes[row], row as u32)));
+    let (bands, items) = bucket_sort(levels.div_ceil(BAND), items);
+    let sorted = work::map(bands.windows(2), |ends| {
+        let band = items[ends[0]..ends[1]].iter().map(|&(code, row)| (code as usize % BAND, row));
+        let (mut starts, order) = bucket_sort(BAND.min(levels), band);
+        starts.dedup();
+        starts.iter_mut().for_each(|start| *start += ends[0]);
+        (starts, order)
+    });
+    let (starts, orders): (Vec<_>, Vec<_>) =
+        sorted.into_iter().chain([(vec![rows.count()], Vec::new())]).unzip();
+    (starts.concat(), orders.concat())
+}
+
 impl Runs {
     /// One run for each combination of `labels` that occurs, ascending.
     pub fn by(model: &Model, batch: &Batch, labels: &[usize]) -> Self {
         let sort = |rows: Rows, label: usize| {
-            let codes = batch.labels[label];
-            let items = rows.iter().map(|row| (codes[row] as usize, row as u32));
-            bucket_sort(model.labels[label].levels, items)
+            sort_rows(rows, batch.labels[label], model.labels[label].levels)
         };
         let (mut starts, order) = match *labels {
             [label] => sort(batch.rows(), label),
@@ -43,7 +60,8 @@ impl Runs {
         if time.is_none() {
             runs.starts = (0..=runs.order.len()).collect();
         }
-        let code = |label: usize, run: usize| batch.labels[label][runs.rows(run..run + 1).at(0)];
+        let code =
+            |label: usize, run: usize| batch.labels[label][runs.order[runs.starts[run]] as usize];
         let period = |time: usize, run: usize| periods[code(time, run) as usize];
         let mut clock = vec![0; runs.count()];
         for run in 1..runs.count() {
@@ -59,13 +77,13 @@ impl Runs {
         self.starts.len() - 1
     }
 
-    pub fn rows(&self, runs: std::ops::Range<usize>) -> Rows<'_> {
-        Rows::List(&self.order[self.starts[runs.start]..self.starts[runs.end]])
+    pub fn rows(&self, runs: std::ops::Range<usize>) -> &[u32] {
+        &self.order[self.starts[runs.start]..self.starts[runs.end]]
     }
 
     /// Lane `lane` of `lanes`, which hold about as many rows each.
     pub fn lane(&self, lanes: usize, lane: usize) -> std::ops::Range<usize> {
-        let rows = crate::work::piece(self.order.len(), lanes, lane);
+        let rows = work::piece(self.order.len(), lanes, lane);
         let run_at = |row| self.starts.partition_point(|&start| start < row);
         run_at(rows.start)..run_at(rows.end)
     }

@@ -107,32 +107,6 @@ fn all_finite(column: ColRef<f64>) -> bool {
     }
 }
 
-/// Columns, with the strided ones of a small sample copied, which costs less than reading them thrice.
-pub struct Gathered<'a>(Vec<ColRef<'a, f64>>, Vec<f64>);
-
-impl<'a> Gathered<'a> {
-    pub fn new(columns: Vec<ColRef<'a, f64>>) -> Self {
-        let (cells, mut copies) = (columns.iter().map(|column| column.nrows()).sum(), Vec::new());
-        if cells <= 1 << 18 {
-            copies.reserve(cells);
-            for column in columns.iter().filter(|&&column| contiguous(column).is_none()) {
-                let column = *column;
-                copies.extend((0..column.nrows()).map(move |i| column[i]));
-            }
-        }
-        Self(columns, copies)
-    }
-
-    pub fn columns(&self) -> Vec<ColRef<'_, f64>> {
-        let mut copies = &self.1[..];
-        let pick = |&column: &ColRef<'a, f64>| match contiguous(column) {
-            None => copies.split_off(..column.nrows()).map_or(column, ColRef::from_slice),
-            Some(_) => column,
-        };
-        self.0.iter().map(pick).collect()
-    }
-}
-
 impl<'a> Batch<'a> {
     /// Runs `work`, a fit, on rows in memory. Screening costs a pass of its own, so a large table
     /// that starts and ends clean is first tried without it: any bad value makes that fit fail.
@@ -167,6 +141,11 @@ impl<'a> Batch<'a> {
         Self::screened(model, numeric, labels, false)
     }
 
+    pub(super) fn unscreened(numeric: Vec<ColRef<'a, f64>>, labels: Vec<&'a [u32]>) -> Self {
+        let screening = Screening::default();
+        Self { numeric, labels, screening, kept: None, pruned: false, assumed: false }
+    }
+
     fn screened(
         model: &Model,
         numeric: Vec<ColRef<'a, f64>>,
@@ -179,14 +158,7 @@ impl<'a> Batch<'a> {
         if len >= MISSING as usize {
             return refuse!("A table holds at most 4 billion rows. Pass a larger one as a stream.");
         }
-        let mut batch = Self {
-            numeric,
-            labels,
-            screening: Screening::default(),
-            kept: None,
-            pruned: false,
-            assumed,
-        };
+        let mut batch = Self { assumed, ..Self::unscreened(numeric, labels) };
         let spans = || (0..len).step_by(CHUNK).map(|start| start..len.min(start + CHUNK));
         let screened = work::map(spans(), |span| batch.screen(model, span));
         let screened = screened.into_iter().collect::<Result<Vec<_>>>()?;

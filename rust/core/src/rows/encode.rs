@@ -1,5 +1,6 @@
-//! Integer labels to codes.
+//! Labels to codes.
 
+use std::hash::Hash;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use rustc_hash::FxHashMap;
@@ -24,14 +25,25 @@ pub fn encode(values: &[i64], codes: &mut [u32]) -> Vec<i64> {
     let (levels, ranks) = if span < (2 * values.len() as u64).min(u64::from(u32::MAX)) {
         by_offset(values, codes, low, span as usize + 1)
     } else {
-        by_hash(values, codes)
+        let mut sorted = Vec::from_iter(by_hash(codes, |i| values[i]).into_iter().zip(0..));
+        sorted.sort_unstable();
+        let mut ranks = vec![0; sorted.len()];
+        sorted.iter().zip(0..).for_each(|(&(_, code), rank)| ranks[code] = rank);
+        (sorted.into_iter().map(|(value, _)| value).collect(), ranks)
     };
     if ranks.iter().zip(0..).any(|(&rank, code)| rank != code) {
-        work::map(codes.chunks_mut(CHUNK), |chunk| {
-            chunk.iter_mut().for_each(|code| *code = ranks[*code as usize]);
-        });
+        work::map(codes.chunks_mut(CHUNK), |chunk| recode(chunk, &ranks));
     }
     levels
+}
+
+/// As `encode` for Arrow's strings, whose distinct values come in order of appearance.
+pub fn encode_text<'a>(offsets: &[i64], bytes: &'a [u8], codes: &mut [u32]) -> Vec<&'a [u8]> {
+    by_hash(codes, |i| &bytes[offsets[i] as usize..offsets[i + 1] as usize])
+}
+
+fn recode(codes: &mut [u32], new: &[u32]) {
+    codes.iter_mut().for_each(|code| *code = new[*code as usize]);
 }
 
 fn by_offset(values: &[i64], codes: &mut [u32], low: i64, span: usize) -> (Vec<i64>, Vec<u32>) {
@@ -55,18 +67,42 @@ fn by_offset(values: &[i64], codes: &mut [u32], low: i64, span: usize) -> (Vec<i
     (levels, ranks)
 }
 
-fn by_hash(values: &[i64], codes: &mut [u32]) -> (Vec<i64>, Vec<u32>) {
-    let mut first_seen = FxHashMap::default();
-    for (values, codes) in values.chunks(CHUNK).zip(codes.chunks_mut(CHUNK)) {
-        work::checkpoint();
-        for (&value, code) in values.iter().zip(codes) {
-            let next = first_seen.len() as u32;
-            *code = *first_seen.entry(value).or_insert(next);
-        }
+/// Codes in order of appearance.
+struct Dictionary<K>(FxHashMap<K, u32>, Vec<K>);
+
+impl<K: Hash + Eq + Copy> Dictionary<K> {
+    fn new() -> Self {
+        Self(FxHashMap::default(), Vec::new())
     }
-    let mut sorted: Vec<(i64, u32)> = first_seen.into_iter().collect();
-    sorted.sort_unstable();
-    let mut ranks = vec![0; sorted.len()];
-    sorted.iter().zip(0..).for_each(|(&(_, code), rank)| ranks[code as usize] = rank);
-    (sorted.into_iter().map(|(value, _)| value).collect(), ranks)
+
+    #[inline(always)]
+    fn code(&mut self, key: K) -> u32 {
+        self.0.get(&key).copied().unwrap_or_else(|| {
+            self.1.push(key);
+            *self.0.entry(key).or_insert(self.1.len() as u32 - 1)
+        })
+    }
+}
+
+fn by_hash<K: Hash + Eq + Copy + Send>(
+    codes: &mut [u32],
+    key: impl Fn(usize) -> K + Sync,
+) -> Vec<K> {
+    let step = codes.len().div_ceil(16).max(CHUNK);
+    let parts = work::map(codes.chunks_mut(step).enumerate(), |(part, codes)| {
+        let mut local = Dictionary::new();
+        for (codes, first) in codes.chunks_mut(CHUNK).zip((part * step..).step_by(CHUNK)) {
+            work::checkpoint();
+            codes.iter_mut().zip(first..).for_each(|(code, i)| *code = local.code(key(i)));
+        }
+        local.1
+    });
+    let mut all = Dictionary::new();
+    let mut join = |keys: Vec<K>| {
+        work::checkpoint();
+        Vec::from_iter(keys.into_iter().map(|key| all.code(key)))
+    };
+    let shared: Vec<Vec<u32>> = parts.into_iter().map(&mut join).collect();
+    work::map(codes.chunks_mut(step).zip(shared), |(codes, shared)| recode(codes, &shared));
+    all.1
 }

@@ -2,5 +2,6 @@
 
 pub mod batch;
 pub mod block;
+pub mod copies;
 pub mod encode;
 pub mod layout;

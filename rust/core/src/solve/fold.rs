@@ -12,7 +12,7 @@ use crate::passes::cross::Cross;
 use crate::work;
 
 /// Sparse entries held before their products are folded in.
-const HELD_ENTRIES: usize = 5 << 20;
+const HELD_ENTRIES: usize = 10 << 20;
 /// Large clusters multiplied at once.
 const LARGE_AT_ONCE: usize = 256;
 

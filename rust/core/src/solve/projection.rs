@@ -6,10 +6,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::kernels::vectorized;
+use crate::linalg::kernels::{fetch, prefetch, vectorized};
 use crate::linalg::products::add_product;
 use crate::linalg::sparse::{SparseRows, SparseSum};
-use crate::linalg::{Matrix, axpy};
+use crate::linalg::{Matrix, add_array, axpy};
 use crate::work;
 
 const LANES: usize = 8;
@@ -98,16 +98,7 @@ impl Projection {
                             if self.rows.entries(a).next().is_some() {
                                 fill(a, raw);
                             }
-                            for (&b, &values) in raw.index.iter().zip(&raw.values) {
-                                for (j, coefficient) in self.rows.entries(b as usize) {
-                                    projected.add(j, coefficient, values);
-                                }
-                            }
-                            rows.index.extend_from_slice(&projected.index);
-                            rows.values.extend_from_slice(projected.values.as_flattened());
-                            rows.end_row();
-                            raw.clear();
-                            projected.clear();
+                            self.project(raw, projected, rows);
                         }
                     },
                 );
@@ -119,6 +110,43 @@ impl Projection {
                 self.add_outer(out, first, &rows, layer)
             });
         }
+    }
+
+    /// Moves `raw` times C to the end of `rows`.
+    #[inline(always)]
+    fn project<const N: usize>(
+        &self,
+        raw: &mut SparseSum<N>,
+        sparse: &mut SparseSum<N>,
+        rows: &mut SparseRows,
+    ) {
+        if raw.index.len() > self.columns / 4 {
+            let start = rows.values.len();
+            rows.index.extend(0..self.columns as u32);
+            rows.values.resize(start + N * self.columns, 0.0);
+            let dense = rows.values[start..].as_chunks_mut::<N>().0;
+            for (i, (&b, &values)) in raw.index.iter().zip(&raw.values).enumerate() {
+                if let Some(&soon) = raw.index.get(i + 4) {
+                    let (index, coefficients) = self.rows.row::<1>(soon as usize);
+                    prefetch(index.as_ptr());
+                    fetch(&coefficients.as_flattened()[..index.len().min(16)]);
+                }
+                for (j, coefficient) in self.rows.entries(b as usize) {
+                    add_array(&mut dense[j], coefficient, values);
+                }
+            }
+        } else {
+            for (&b, &values) in raw.index.iter().zip(&raw.values) {
+                for (j, coefficient) in self.rows.entries(b as usize) {
+                    sparse.add(j, coefficient, values);
+                }
+            }
+            rows.index.extend_from_slice(&sparse.index);
+            rows.values.extend_from_slice(sparse.values.as_flattened());
+            sparse.clear();
+        }
+        rows.end_row();
+        raw.clear();
     }
 
     /// Adds the outer product of each projected row with its row of C.
