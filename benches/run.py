@@ -63,9 +63,8 @@ if __name__ == "__main__":
     blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
     packages = ", ".join(f"{p} {version(p)}" for p in ("numpy", "scipy", "pyfixest", "statspai"))
     print(f"{os.cpu_count()} cores; {packages}")
-    print(
-        f"BLAS: {blas['internal_api']}, {blas.get('architecture')} kernel, {blas['num_threads']} threads\n"
-    )
+    kernel = f"{blas['internal_api']}, {blas.get('architecture')} kernel"
+    print(f"BLAS: {kernel}, {blas['num_threads']} threads\n")
     print("| Workload | Against | weakiv | Other | Ratio | Target |\n|---|---|--:|--:|--:|---|")
     results = []
     for name in sys.argv[1:] or BENCHMARKS:

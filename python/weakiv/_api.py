@@ -38,7 +38,7 @@ class Prepared:
         self.outline, clock = design.outline, None
         self.numeric: list[Floats] = [values.numbers(product) for product in design.products]
         labels = values.labels(design.interactions)
-        if len({len(column) for column in self.numeric} | {len(l.codes) for l in labels}) > 1:
+        if len({len(column) for column in self.numeric} | {len(codes) for codes, _ in labels}) > 1:
             raise InputError("Every term must give one value for each row of the data.")
         unasked = [found.levels for found in values.labels((f,) for f in design.unasked)]
         self.notes = _notes.on_labels(design, [found.levels for found in labels], unasked)
@@ -52,7 +52,9 @@ class Prepared:
         self.model = self.outline.model([len(levels) for levels in self.levels], clock)
 
     def _closed_gaps(self, labels: list[Labels]) -> list[str]:
-        gone = [np.isnan(column) for column in self.numeric] + [l.codes == MISSING for l in labels]
+        gone = [np.isnan(column) for column in self.numeric] + [
+            codes == MISSING for codes, _ in labels
+        ]
         kept = np.flatnonzero(~np.logical_or.reduce(gone))
         if not len(kept) or kept[-1] - kept[0] < len(kept):
             return []

@@ -235,7 +235,8 @@ class Fit(_export.MakeTables):
         if columns is None or self._group_labels is None:
             named = ", ".join(self._outline.names("Instrument"))
             raise InputError(
-                f"groups() needs one categorical instrument, such as C(judge), but this fit has {named}."
+                "groups() needs one categorical instrument, such as C(judge), but this fit has "
+                f"{named}."
             )
         del columns["code"]
         columns.setdefault("weight_gmmf", [math.nan] * len(columns["n"]))

@@ -91,7 +91,8 @@ def _from_pyfixest(model: Any) -> Fit:
     coef = theirs.get(formula.treatment.name, theirs.iloc[-1])
     if fit.n != model._N or not abs(ours.coef - coef) <= 1e-3 * np.fmax(ours.se, 1e-3 * abs(coef)):
         raise _cannot(
-            f"this model: its {model._N:,} rows give {coef:.6g}, and the refit's {fit.n:,} give {ours.coef:.6g}",
+            f"this model: its {model._N:,} rows give {coef:.6g}, and the refit's {fit.n:,} give "
+            f"{ours.coef:.6g}",
             "The data may have changed, or a term may be read differently. Call weakiv.fit.",
         )
     return fit
@@ -118,7 +119,7 @@ def _linearmodels_covariance(result: Any) -> dict[str, Any]:
 
 
 def _from_linearmodels(result: Any) -> Fit:
-    model = getattr(result, "model", None)
+    model: Any = getattr(result, "model", None)
     if not hasattr(model, "instruments") or not hasattr(model, "endog") or not model.endog.shape[1]:
         raise _cannot("what is not a fitted IV model", "Pass the result of IV2SLS(...).fit().")
 

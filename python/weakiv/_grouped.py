@@ -199,4 +199,5 @@ class GroupedDesign:
 
     def __repr__(self) -> str:
         kind = "binary" if self._binary else "normal"
-        return f"<GroupedDesign: {len(self.pi)} groups, {kind} x, beta={self.beta:g}, intercept={self.intercept}>"
+        settings = f"beta={self.beta:g}, intercept={self.intercept}"
+        return f"<GroupedDesign: {len(self.pi)} groups, {kind} x, {settings}>"

@@ -99,8 +99,7 @@ def on_precision(outline: Outline, sample: Sample) -> list[str]:
 
 def singular_cause(sample: Sample, outline: Outline) -> str:
     """Why a covariance of the instruments' scores has no inverse."""
-    clusters = min(sample["clusters"], default=math.inf)
-    if clusters <= sample["k"]:
+    if 0 < (clusters := min(sample["clusters"], default=0)) <= sample["k"]:
         unit = "cluster" if outline.clusters else "period"
         return f"{count(clusters, unit)} are too few for {count(sample['k'], 'instrument')}"
     if len(outline.clusters) == 2:

@@ -81,7 +81,7 @@ def read_options(
         raise InputError("time and panel only serve a HAC covariance. Pass lags too, or drop them.")
     root = None
     if weight_matrix is not None:
-        root = np.linalg.cholesky(_checks.covariance("weight_matrix", weight_matrix))
+        root = np.linalg.cholesky(_checks.covariance("weight_matrix", weight_matrix)).astype(float)
     return Options(
         iid,
         _clusters(cluster, names),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -49,13 +50,14 @@ class Scan:
         def batches() -> Iterator[Arrays]:
             return map(reader.arrays, self._read(reader.columns, progress, rows))
 
-        empty, parts = reader.no_rows(), batches()
+        empty = reader.no_rows()
+        parts: Iterator[Arrays] = batches()
         if (label := step.whole_label) is not None:
             # With no shuffle to hand, each scan keeps only its share of the clusters.
             scans = math.ceil(rows * len(reader.columns) / GATHERED_CELLS)
             parts = (_gather(batches(), empty, label, share, scans) for share in range(scans))
         total = None
-        for sums in map(lambda arrays: step.run(*arrays), parts):  # noqa: C417 (frees each batch)
+        for sums in starmap(step.run, parts):
             if total is None:
                 total = sums
             else:
@@ -81,15 +83,18 @@ class ArrowScan(Scan):
         import pyarrow as pa
         import pyarrow.dataset as ds
 
-        # Names are wrapped so that a dot in one is not read as a nested field.
-        options = {"batch_size": BATCH_ROWS, "batch_readahead": 1, "fragment_readahead": 1}
+        options: dict[str, Any] = {
+            "batch_size": BATCH_ROWS,
+            "batch_readahead": 1,
+            "fragment_readahead": 1,
+        }
         if isinstance(getattr(self.data, "format", None), ds.ParquetFileFormat):
             options["fragment_scan_options"] = ds.ParquetFragmentScanOptions(pre_buffer=False)
+        # A plain name with a dot in it would be read as a nested field.
+        options["columns"] = {name: ds.field(name) for name in columns}
         held: list[Any] = []
         rows = 0
-        for batch in self.data.to_batches(
-            columns={name: ds.field(name) for name in columns}, **options
-        ):
+        for batch in self.data.to_batches(**options):
             held, rows = [*held, batch], rows + len(batch)
             if 4 * rows >= BATCH_ROWS:
                 yield pa.Table.from_batches(held)

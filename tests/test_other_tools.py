@@ -1,0 +1,102 @@
+"""pyfixest, linearmodels and maketables."""
+
+import maketables
+import numpy as np
+import pyfixest as pf
+import pytest
+from datasets import assert_same, sample
+from linearmodels.iv import IV2SLS, IVGMM
+
+import weakiv
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+DATA = sample().assign(w1=lambda d: d.w1.mask(d.index < 7))
+FORMULA = "y ~ w1 + C(c) | a^b + h | x ~ z1 + z2"
+BRACKETS = "y ~ 1 + w1 + C(c) + [x ~ z1 + z2]"
+
+
+@pytest.mark.parametrize("weights", [None, "weight"])
+@pytest.mark.parametrize(
+    "vcov",
+    ["iid", "hetero", {"CRV1": "g"}, {"CRV1": "h"}, {"CRV1": "g+period"}, {"CRV1": "a^c"}],
+    ids=str,
+)
+def test_pyfixest_models(vcov, weights):
+    model = pf.feols(FORMULA, DATA, vcov=vcov, weights=weights)
+    fit = weakiv.from_model(model)
+    assert_same(fit, weakiv.fit(FORMULA, DATA, vcov=vcov, weights=weights))
+    assert fit.estimates["2sls"].se == pytest.approx(model.se()["x"], rel=1e-5)
+
+
+def test_pyfixest_sample_constant_and_factors():
+    options = {"vcov": "hetero", "ssc": pf.ssc(k_adj=False, G_adj=False)}
+    kept = pf.feols("y ~ w1 | g^c | x ~ z1", DATA, fixef_rm="none", **options)
+    bare = pf.feols("y ~ w1 | x ~ z1", DATA, drop_intercept=True, **options)
+    for model in (kept, bare):
+        fit = weakiv.from_model(model)
+        assert (fit.n, fit.estimates["2sls"].se) == pytest.approx((model._N, model.se()["x"]))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: pf.feols("y ~ x", DATA), "IV model"),
+        (lambda: pf.feols(FORMULA, DATA, lean=True), "without its data"),
+        (lambda: pf.feols(FORMULA, DATA, ssc=pf.ssc(k_fixef="none")), "small-sample"),
+        (
+            lambda: pf.feols(
+                FORMULA, DATA.assign(n=DATA.b + 1), weights="n", weights_type="fweights"
+            ),
+            "frequency",
+        ),
+        (
+            lambda: IV2SLS.from_formula(BRACKETS, DATA.dropna()).fit(
+                cov_type="kernel", kernel="qs"
+            ),
+            "qs",
+        ),
+        (lambda: IV2SLS.from_formula("y ~ [x + w2 ~ z1 + z2]", DATA).fit(), "one endogenous"),
+        (lambda: IV2SLS.from_formula("y ~ x", DATA).fit(), "IV model"),
+        (lambda: IVGMM.from_formula(BRACKETS, DATA.dropna()).fit(center=True), "centred"),
+        (lambda: DATA, "DataFrame"),
+    ],
+)
+def test_what_cannot_be_carried_over(make, message):
+    with pytest.raises(weakiv.InputError, match=message):
+        weakiv.from_model(make())
+
+
+@pytest.mark.parametrize("debiased", [True, False])
+@pytest.mark.parametrize("weighted", [True, False])
+@pytest.mark.parametrize(
+    "covariance",
+    [
+        {"cov_type": "unadjusted"},
+        {},
+        {"cov_type": "clustered", "clusters": DATA.dropna().g},
+        {"cov_type": "kernel", "bandwidth": 4},
+    ],
+)
+def test_linearmodels_results(covariance, weighted, debiased):
+    data = DATA.dropna()
+    model = IV2SLS.from_formula(BRACKETS, data, weights=data.weight if weighted else None)
+    result = model.fit(debiased=debiased, **covariance)
+    found = weakiv.from_model(result).estimates["2sls"]
+    np.testing.assert_allclose(
+        [found.coef, found.se], [result.params["x"], result.std_errors["x"]], 1e-8
+    )
+
+
+def test_a_table_beside_other_models():
+    model, result = pf.feols(FORMULA, DATA), IV2SLS.from_formula(BRACKETS, DATA.dropna()).fit()
+    fit = weakiv.from_model(model)
+    table = maketables.ETable([model, result, fit])
+    for text in (table.make(type="tex"), table.make(type="gt").as_raw_html()):
+        assert "Effective F (2SLS)" in text and f"{fit.test('gmmf').critical_value:.3f}" in text
+
+
+def test_names_stay_text_in_tables():
+    data = DATA.rename(columns={"x": "<b>x_1 & 5%", "y": "y #2"})
+    table = maketables.ETable([weakiv.fit("`y #2` ~ 1 | `<b>x_1 & 5%` ~ z1", data)])
+    assert "<b>x" not in table.make(type="gt").as_raw_html()
+    assert r"x\_1 \& 5\%" in table.make(type="tex")
