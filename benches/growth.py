@@ -103,9 +103,7 @@ def imports() -> Iterator[Row]:
 def write_parquet(folder: str, files: int) -> None:
     for seed in range(files):
         # The judges' leniency differs from file to file, which does not affect the timing.
-        judge_data(2 * 10**6, 1000, seed)[USED].to_parquet(
-            f"{folder}/{seed}.parquet", row_group_size=2**18
-        )
+        judge_data(2 * 10**6, 1000, seed)[USED].to_parquet(f"{folder}/{seed}.parquet")
 
 
 def stream(files: int = 50) -> Iterator[Row]:
@@ -120,7 +118,7 @@ def stream(files: int = 50) -> Iterator[Row]:
         def read() -> None:
             # The fit reads the labels once, and then every column three times.
             for columns in (USED[-2:], USED, USED, USED):
-                for _ in dataset.to_batches(columns=columns, batch_size=2**19):
+                for _ in dataset.to_batches(columns=columns, batch_size=2**20):
                     pass
 
         start = time.perf_counter()

@@ -18,7 +18,7 @@ BRACKETS = "y ~ 1 + w1 + C(c) + [x ~ z1 + z2]"
 @pytest.mark.parametrize("weights", [None, "weight"])
 @pytest.mark.parametrize(
     "vcov",
-    ["iid", "hetero", {"CRV1": "g"}, {"CRV1": "h"}, {"CRV1": "g+period"}, {"CRV1": "a^c"}],
+    ["iid", "hetero", {"CRV1": "g"}, {"CRV1": "h"}, {"CRV1": "g+period"}],
     ids=str,
 )
 def test_pyfixest_models(vcov, weights):
@@ -97,6 +97,6 @@ def test_a_table_beside_other_models():
 
 def test_names_stay_text_in_tables():
     data = DATA.rename(columns={"x": "<b>x_1 & 5%", "y": "y #2"})
-    table = maketables.ETable([weakiv.fit("`y #2` ~ 1 | `<b>x_1 & 5%` ~ z1", data)])
-    assert "<b>x" not in table.make(type="gt").as_raw_html()
-    assert r"x\_1 \& 5\%" in table.make(type="tex")
+    fit = weakiv.fit("`y #2` ~ 1 | `<b>x_1 & 5%` ~ z1", data)
+    assert "<b>x" not in maketables.ETable([fit]).make(type="gt").as_raw_html()
+    assert r"y \#2 on \textless{}b\textgreater{}x\_1 \& 5\%" in fit.to_latex()

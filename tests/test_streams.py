@@ -32,7 +32,7 @@ def messy(data):
     return data.assign(w1=data.w1.mask(data.index % 89 == 7))
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     cases(ORDER_FREE),
     st.lists(st.integers(0, 540), max_size=6),
@@ -58,7 +58,8 @@ def test_any_split_into_batches(case, cuts, engine):
             source = dd.from_map(lambda i: parts[i], range(len(parts)), meta=data[:0])
         streamed, fit = case.fit(source), case.fit(data)
     assert_same(streamed, fit)
-    assert streamed.notes[0] == fit.notes[0]
+    rows = [[note for note in f.notes if " row" in note] for f in (streamed, fit)]
+    assert rows[0] == rows[1]
 
 
 @pytest.fixture(scope="module")

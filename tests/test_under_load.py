@@ -15,8 +15,14 @@ from datasets import numbers, sample
 import weakiv
 
 DATA = sample(60_000, judges=80)
-SIMULATION = "weakiv.simulate(weakiv.GroupedDesign(np.ones(300), [np.eye(2)] * 300, intercept=True), 9000, 10**6)"
-LARGE_FIT = "str(weakiv.fit('y ~ 1 | x ~ C(j)', dict(y=r.random(10**5), x=r.random(10**5), j=np.arange(10**5) % 5000)))"
+SIMULATION = """
+design = weakiv.GroupedDesign(np.ones(300), [np.eye(2)] * 300, intercept=True)
+weakiv.simulate(design, 9000, 10**6)
+"""
+LARGE_FIT = """
+y, x = np.random.default_rng(0).random((2, 10**5))
+str(weakiv.fit("y ~ 1 | x ~ C(j)", {"y": y, "x": x, "j": np.arange(10**5) % 5000}))
+"""
 
 
 def work(_=None):
@@ -36,7 +42,7 @@ def test_a_child_forked_after_a_parallel_call():
 
 
 def start(call, stderr):
-    code = f"import numpy as np, weakiv; r = np.random.default_rng(0); {call}"
+    code = f"import numpy as np, weakiv{call}"
     return subprocess.Popen([sys.executable, "-c", code], stderr=stderr)
 
 

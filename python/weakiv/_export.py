@@ -107,10 +107,12 @@ class MakeTables:
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "f_effective", "cv_2sls", "f_robust", "cv_gmmf"]
+        # maketables takes labels from the first model only, and otherwise prints the key.
+        return ["N", *list(_TABLE_LABELS.values())[:4]]
 
     def __maketables_stat__(self, key: str) -> Any:
         fit = self._fit
+        key = next((short for short, label in _TABLE_LABELS.items() if label == key), key)
         if key in ("cv_2sls", "cv_gmmf"):
             return _without_nan(_critical_value(fit, key.removeprefix("cv_")))
         if key in ("hansen_j", "hansen_j_pvalue"):

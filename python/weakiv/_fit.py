@@ -240,7 +240,11 @@ class Fit(_export.MakeTables):
             )
         del columns["code"]
         columns.setdefault("weight_gmmf", [math.nan] * len(columns["n"]))
-        return pd.DataFrame(columns, index=self._group_labels.copy())
+        table = pd.DataFrame(columns, index=self._group_labels.copy())
+        try:
+            return table.sort_index()
+        except TypeError:
+            return table
 
     def tidy(self) -> Any:
         """A pandas frame with a row for each estimator, beside its own F and critical value."""
@@ -249,6 +253,10 @@ class Fit(_export.MakeTables):
     def to_dict(self) -> dict[str, Any]:
         """The main results as plain values, ready for JSON. What is undefined is None."""
         return _export.to_dict(self)
+
+    def to_latex(self) -> str:
+        """The report as LaTeX, with names escaped. It needs no package."""
+        return _report.as_latex(self)
 
     def __repr__(self) -> str:
         return _report.as_text(self)

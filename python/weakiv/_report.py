@@ -1,4 +1,4 @@
-"""The report, as text in 80 columns and as HTML."""
+"""The report, as text in 80 columns, as HTML and as LaTeX."""
 
 import html
 import math
@@ -245,3 +245,32 @@ def as_html(fit: "Fit") -> str:
     return (
         f'<div class="tex2jax_ignore mathjax_ignore" style="max-width:48em">{"".join(parts)}</div>'
     )
+
+
+_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+def as_latex(fit: "Fit") -> str:
+    escapes, parts = str.maketrans(_LATEX), []
+    for section in _sections(fit):
+        if isinstance(section, Grid):
+            head, *body = (
+                " & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in section.rows
+            )
+            sides = ("l" * section.text_columns).ljust(len(section.rows[0]), "r")
+            lines = [rf"\begin{{tabular}}{{{sides}}}", head, r"\hline", *body, r"\end{tabular}"]
+            parts.append("\n".join(lines))
+        else:
+            lines = [
+                rf"\textbf{{{label}:}} " * bool(label) + text.translate(escapes)
+                for label, text in section
+            ]
+            parts.append("\\newline\n".join(lines))
+    return "\n\n\\medskip\n".join(rf"\noindent {part}" for part in parts)

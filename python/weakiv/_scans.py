@@ -11,7 +11,7 @@ from . import _core
 from ._progress import Progress
 from ._reader import Arrays, Reader, reading, union
 
-BATCH_ROWS = 2**19
+BATCH_ROWS = 2**20
 # The most numbers held at once when clusters must be seen whole.
 GATHERED_CELLS = 2**25
 
@@ -79,24 +79,34 @@ class ArrowScan(Scan):
     def schema(self) -> Any:
         return self.data.schema.empty_table()
 
-    def _batches(self, columns: list[str]) -> Iterator[Any]:
-        import pyarrow as pa
+    def _pieces(self, columns: list[str]) -> Iterator[Any]:
+        """Arrow's threaded scan reads a gigabyte ahead, so it gets one row group at a time."""
         import pyarrow.dataset as ds
 
-        options: dict[str, Any] = {
-            "batch_size": BATCH_ROWS,
-            "batch_readahead": 1,
-            "fragment_readahead": 1,
-        }
-        if isinstance(getattr(self.data, "format", None), ds.ParquetFileFormat):
-            options["fragment_scan_options"] = ds.ParquetFragmentScanOptions(pre_buffer=False)
         # A plain name with a dot in it would be read as a nested field.
-        options["columns"] = {name: ds.field(name) for name in columns}
+        options = {"columns": {name: ds.field(name) for name in columns}, "batch_size": BATCH_ROWS}
+        try:
+            parquet = isinstance(self.data.format, ds.ParquetFileFormat)
+            files = self.data.get_fragments() if parquet else None
+        except (AttributeError, ValueError):
+            # A dataset in memory has no format, and a filtered one shows no fragments.
+            files = None
+        if files is None:
+            yield from self.data.to_batches(use_threads=False, fragment_readahead=1, **options)
+        for file in files or ():
+            for group in file.split_by_row_group():
+                small = group.row_groups[0].num_rows <= 2 * BATCH_ROWS
+                yield from group.to_batches(self.data.schema, use_threads=small, **options)
+
+    def _batches(self, columns: list[str]) -> Iterator[Any]:
+        import pyarrow as pa
+
         held: list[Any] = []
         rows = 0
-        for batch in self.data.to_batches(**options):
-            held, rows = [*held, batch], rows + len(batch)
-            if 4 * rows >= BATCH_ROWS:
+        for piece in self._pieces(columns):
+            held.append(piece)
+            rows += len(piece)
+            if 8 * rows >= BATCH_ROWS:
                 yield pa.Table.from_batches(held)
                 held, rows = [], 0
         if rows:

@@ -92,7 +92,7 @@ def rejection(
     for (name, colour), statistic in zip(_COLOURS.items(), ("Effective", "Robust"), strict=True):
         label = f"{statistic} F test" if test == "weak" else f"{ESTIMATORS[name]} Wald test"
         ax.plot(means[f"reject_{test}_{name}"], ".--", color=colour, label=label)
-    ax.set(ylabel="Rejection rate", ylim=(-0.02, 1.02))
+    ax.set(ylabel="Rejection rate", ylim=(-0.02, max(1.02, 1.02 * ax.dataLim.ymax)))
     ax.legend(frameon=False)
     return ax
 
