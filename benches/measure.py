@@ -56,11 +56,13 @@ def race(*contenders: Work, rounds: int = 5, budget: float = 10.0) -> list[float
             gc.collect()
             # OpenBLAS threads spin for a while after a call, and would take a core from the next.
             time.sleep(0.15)
-            start = time.perf_counter()
-            work()
-            seconds = time.perf_counter() - start
-            spent[i] += seconds
-            best[i] = min(best[i], seconds) if lap else best[i]
+            # The pause leaves the processor cold, so quick work runs twice.
+            for _ in range(2 if best[i] < 0.5 else 1):
+                start = time.perf_counter()
+                work()
+                seconds = time.perf_counter() - start
+                spent[i] += seconds
+                best[i] = min(best[i], seconds) if lap else best[i]
     return best
 
 

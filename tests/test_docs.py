@@ -20,7 +20,9 @@ def run(page):
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run(page)
-    for target in re.findall(r"\]\(([^)#]+)", re.sub(r"```.*?```", "", page.read_text(), flags=re.S)):
+    for target in re.findall(
+        r"\]\(([^)#]+)", re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+    ):
         assert (page.parent / target).exists(), target
 
 

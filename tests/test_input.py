@@ -395,12 +395,14 @@ def test_awkward_names(data):
 def test_time_of_any_type_with_gaps(data, time):
     fit = weakiv.fit(BASE, data.assign(t=time(data.t)), lags=3, time="t")
     assert_same(fit, weakiv.fit(BASE, data.sort_values("t"), lags=3, time="t"))
+    assert noted(fit, "skips periods")
 
 
 @pytest.mark.parametrize(
     "time",
     [
         lambda t: 5 * t,
+        lambda t: pd.date_range("1800", periods=750, freq="QS").to_period("M")[t],
         lambda t: (1950 + t // 12) * 100 + t % 12 + 1,
         lambda t: 1800 + t // 4 + (t % 4 + 1) / 10,
         lambda t: pd.bdate_range("2000-01-03", periods=750)[t],
@@ -421,3 +423,38 @@ def test_pyfixest_spellings(data):
     assert_same(
         weakiv.fit(BASE, data, vcov={"CRV1": "a^b"}), weakiv.fit(BASE, joined, cluster="ab")
     )
+
+
+@pytest.mark.parametrize(
+    "relabel",
+    [
+        lambda c: pa.array([decimal.Decimal(10**17 + v) for v in c], pa.decimal128(20, 0)),
+        lambda c: pa.array([datetime.time(v // 60, v % 60) for v in c]),
+        lambda c: pa.array(pd.period_range("2000", periods=99, freq="M")[c]),
+        lambda c: pa.array([datetime.date(2000, 1, 1) + datetime.timedelta(v) for v in c]),
+        lambda c: pl.Series([decimal.Decimal(10**17 + v) for v in c]),
+        lambda c: pl.Series([10**20 + v for v in c], dtype=pl.Int128),
+        lambda c: pd.MultiIndex.from_arrays([c // 5, c % 5]),
+    ],
+)
+def test_labels_from_databases(data, relabel):
+    columns = {**data.to_dict("list"), "g": relabel(data.g)}
+    assert_same(weakiv.fit(BASE, columns, cluster="g"), weakiv.fit(BASE, data, cluster="g"))
+
+
+def test_what_would_silently_pair_or_merge_the_wrong_rows(data):
+    with pytest.raises(InputError, match="'g' holds integers too long"):
+        weakiv.fit("y ~ C(g // 2) | x ~ z1", data.assign(g=data.g + 2**60))
+    with pytest.raises(InputError, match="it is a dict"):
+        weakiv.fit(BASE, data.to_dict())
+    by = data.groupby("judge")[["y", "x"]]
+    with pytest.raises(InputError, match="same order"):
+        weakiv.fit_groups(by.size().tolist(), by.mean()[::-1], by.cov())
+    with pytest.raises(InputError, match="list or array"):
+        weakiv.GroupedDesign({1: 0.1, 2: 0.2}, [np.eye(2)] * 2)
+
+
+def test_a_variance_that_nearly_vanishes_gives_no_verdict(data):
+    fit = weakiv.fit("y ~ w1 | x ~ c + I(c**2)", data.assign(c=data.c + 1), cluster="c")
+    assert "Do not trust" in str(fit) and noted(fit, "only tell clusters apart")
+    assert noted(weakiv.fit(BASE, data, lags=3, time="a"), "3 lags in 7 periods")

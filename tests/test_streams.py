@@ -95,6 +95,15 @@ def test_parquet_files(folder):
         assert_same(weakiv.fit(JUDGES, source, weights="weight"), expected)
 
 
+def test_rowwise_transforms(folder):
+    formula = (
+        "y ~ w1.fillna(0) + np.where(z1 > 0, w2, 1) + I(abs(z2) ** 0.5) | x ~ z3 + a.isin([1, 2])"
+    )
+    assert_same(
+        weakiv.fit(formula, ds.dataset(folder)), weakiv.fit(formula, pd.read_parquet(folder))
+    )
+
+
 def test_an_unreadable_file(folder):
     opened = sources(folder)
     (folder / "2.parquet").write_bytes((folder / "2.parquet").read_bytes()[:500])

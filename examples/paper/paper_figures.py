@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import paper_designs as designs
 import pandas as pd
+import paper_designs as designs
 from matplotlib.figure import Figure
 from paper_designs import N
 from paper_tables import markdown, run

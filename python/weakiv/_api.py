@@ -43,8 +43,8 @@ class Prepared:
         unasked = [found.levels for found in values.labels((f,) for f in design.unasked)]
         self.notes = _notes.on_labels(design, [found.levels for found in labels], unasked)
         if (time := self.outline.time) is not None:
-            labels[time], clock, note = periods(self.outline.labels[time], labels[time])
-            self.notes += [note] if note else []
+            labels[time], clock, spacing = periods(self.outline.labels[time], labels[time])
+            self.notes += spacing
         elif options.lags:
             self.notes += self._closed_gaps(labels)
         self.codes: list[Codes] = [found.codes for found in labels]

@@ -49,10 +49,16 @@ def _named_columns(argument: str, values: Any, rows: int | None) -> list[tuple[s
             table.require(name)
         named = [(name, values[name]) for name in table.names]
         return [(n if isinstance(n, str) else f"{argument}[{n}]", column) for n, column in named]
-    if isinstance(values, (list, tuple)) and values and np.ndim(values[0]) == 1:
+    if isinstance(values, (list, tuple)) and not values:
+        return []
+    if isinstance(values, (list, tuple)) and np.ndim(values[0]) == 1:
         if len(values) != rows and len(values[0]) == rows:
             return list(zip(_numbered(argument, len(values)), values, strict=True))
-        values = _checks.floats(argument, values)
+        if len({np.shape(row) for row in values}) > 1:
+            raise InputError(
+                f"The rows of {argument} differ in length. Give each the same columns."
+            )
+        values = np.array(values, dtype=object)
     if isinstance(values, np.ndarray) and values.ndim == 2:
         columns = [values[:, j] for j in range(values.shape[1])]
         return list(zip(_numbered(argument, len(columns)), columns, strict=True))
@@ -94,6 +100,7 @@ def fit_arrays(
     )
     if (
         all(extra is None for extra in extras)
+        and isinstance(vcov, str)
         and vcov in ("robust", "iid")
         and all(_is_plain(values, rows or -1) for values in given.values())
         and y.size == x.size == rows

@@ -23,7 +23,8 @@ def choice(name: str, value: object, options: tuple[str, ...]) -> str:
     if isinstance(value, str) and value.lower() in options:
         return value.lower()
     listed = ", ".join(map(repr, options))
-    raise InputError(f"{name} must be one of {listed}, not {value!r}.{suggestion(value, options)}")
+    shown = repr(value) if np.isscalar(value) or value is None else f"a {type(value).__name__}"
+    raise InputError(f"{name} must be one of {listed}, not {shown}.{suggestion(value, options)}")
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:

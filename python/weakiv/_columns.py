@@ -39,6 +39,8 @@ def kind(column: Column) -> str:
 
 def as_numbers(column: Column, name: str) -> Floats:
     """Missing values become NaN."""
+    if isinstance(column, np.ndarray):
+        return floats(f"'{name}'", column)
     if kind(column) == "date":
         raise InputError(
             f"'{name}' holds dates. Write C({name}) for a dummy for each date, or make a numeric "
@@ -57,7 +59,7 @@ def as_numbers(column: Column, name: str) -> Floats:
         else:
             remedy = f"Convert it with pandas.to_numeric(data[{name!r}], errors='coerce')."
         raise InputError(f"'{name}' must be numeric, but holds labels such as {odd!r}. {remedy}")
-    if not isinstance(column, np.ndarray) and column.dtype.kind != "c":
+    if column.dtype.kind != "c":
         column = column.to_numpy(dtype=object if column.dtype == object else float, na_value=np.nan)
     return floats(f"'{name}'", column)
 

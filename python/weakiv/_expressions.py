@@ -19,7 +19,8 @@ _HANDLES_MISSING = {
     *("fillna", "isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num"),
     *("lag", "shift", "ffill", "bfill", "interpolate"),
 }
-_ROW_METHODS = {"isna", "notna", "clip", "round", "abs", "between"}
+_DATE_PARTS = {"year", "quarter", "month", "day", "hour", "day_of_week", "dayofweek", "date"}
+_ROW_METHODS = {"fillna", "isna", "notna", "clip", "round", "abs", "between"}
 
 
 class _NameColumns(ast.NodeTransformer):
@@ -97,7 +98,11 @@ class Expression:
             return self._run(chosen), rows
         except TypeError:
             # The operators & | ~ need their booleans back.
-            flags = {alias: chosen[alias] != 0 for alias, c in raw.items() if c.dtype.kind == "b"}
+            flags = {
+                alias: chosen[alias] != 0
+                for alias, column in raw.items()
+                if pd.api.types.infer_dtype(column, skipna=True) == "boolean"
+            }
             return self._run(chosen | flags), rows
 
     def evaluate(self, table: Table) -> list[Column]:
@@ -105,6 +110,14 @@ class Expression:
         import pandas as pd
 
         raw = {alias: table[name] for name, alias in self.columns.items()}
+        for name in self.columns:
+            column = table[name]
+            exact = column.dtype.kind in "iuO" and kind(column) == "number"
+            if exact and (np.abs(as_numbers(column, name)) > 2**53).any():
+                raise InputError(
+                    f"'{name}' holds integers too long for the floats that {self.code} is computed "
+                    "in. Add the result to the data as a column."
+                )
         try:
             value, rows = self._value(raw)
         except NameError as error:
@@ -158,6 +171,8 @@ class Expression:
         match node:
             case ast.Constant():
                 return True
+            case ast.Attribute(ast.Attribute(owner, "dt"), part):
+                return part in _DATE_PARTS and self._is_rowwise(owner)
             case ast.Name() | ast.Attribute():
                 return ast.unparse(node) in self.columns.values() or np.isscalar(lookup(node))
             case ast.BinOp(left, op, right) if not isinstance(op, ast.MatMult):

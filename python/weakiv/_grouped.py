@@ -1,6 +1,7 @@
 """The grouped-data model: tests from group summaries, and population designs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,14 @@ from ._core import InputError
 from ._design import CoreTerm, Outline
 from ._fit import Fit
 from ._options import Options
+from ._table import library
 from ._types import Floats
 
 
 def _by_group(name: str, value: Any, names: Sequence[str], shape: tuple[int, ...]) -> Floats:
     """An array with one finite entry of this shape for each group."""
     value = value.to_numpy() if hasattr(value, "to_numpy") else value
-    if not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0:
-        raise InputError(f"{name} must have one entry for each group, not {value!r}.")
+    _group_names(name, value)
     entries = [
         _checks.floats(f"{name} of {group}", v) for group, v in zip(names, value, strict=False)
     ]
@@ -35,8 +36,9 @@ def _by_group(name: str, value: Any, names: Sequence[str], shape: tuple[int, ...
 
 
 def _group_names(name: str, value: Any) -> list[str]:
-    if not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0 or not len(value):
-        raise InputError(f"{name} must be a vector with one entry for each group.")
+    sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
+    if not sized or not len(value) or isinstance(value, (Mapping, set, str)):
+        raise InputError(f"{name} must be a list or array with one entry for each group.")
     return [f"group {g + 1} (index {g})" for g in range(len(value))]
 
 
@@ -63,18 +65,19 @@ def fit_groups(
     import pandas as pd
 
     names = _group_names("sizes", sizes)
-    labels = pd.RangeIndex(len(names))
-    if isinstance(sizes, pd.Series):
-        labels, names = sizes.index, [f"group {label!r}" for label in sizes.index.tolist()]
-    columns = list(getattr(means, "columns", ["y", "x"]))
+    columns, given = list(getattr(means, "columns", ["y", "x"])), {"sizes": sizes, "means": means}
+    indexes = {name: value.index for name, value in given.items() if library(value) == "pandas"}
     if isinstance(covariances, pd.DataFrame) and covariances.shape == (2 * len(names), 2):
         if isinstance(means, pd.DataFrame) and list(covariances.columns) != columns:
             raise InputError("means and covariances must have the same columns: y, and then x.")
-        order = covariances.index[::2].droplevel(-1) if covariances.index.nlevels > 1 else labels
-        _check_order("covariances", order, sizes)
+        if covariances.index.nlevels > 1:
+            indexes["covariances"] = covariances.index[::2].droplevel(-1)
         covariances = covariances.to_numpy().reshape(-1, 2, 2)
-    if isinstance(means, pd.DataFrame):
-        _check_order("means", means.index, sizes)
+    labels = _common_labels(indexes)
+    if labels is None or len(labels) != len(names):
+        labels = pd.RangeIndex(len(names))
+    else:
+        names = [f"group {label!r}" for label in labels.tolist()]
     counts = _by_group("sizes", sizes, names, ()).tolist()
     counts = [_checks.whole(f"The size of {g}", n, 2) for g, n in zip(names, counts, strict=True)]
     means = _by_group("means", means, names, (2,))
@@ -95,15 +98,19 @@ def fit_groups(
     )
 
 
-def _check_order(name: str, index: Any, sizes: Any) -> None:
-    labels = getattr(sizes, "index", None)
-    if (
-        hasattr(labels, "equals")
-        and not index.equals(labels)
-        and index.isin(labels).all()
-        and len(index) == len(sizes)
-    ):
-        raise InputError(f"{name} and sizes list the groups in different orders. Sort both.")
+def _common_labels(indexes: dict[str, Any]) -> Any:
+    """The groups' names, on which every input that has any must agree."""
+    import pandas as pd
+
+    named = [(name, i) for name, i in indexes.items() if not isinstance(i, pd.RangeIndex) or i.name]
+    for (first, ours), (second, theirs) in pairwise(named):
+        for a, b in zip(ours.tolist(), theirs.tolist(), strict=False):
+            if a != b:
+                raise InputError(
+                    f"{first} has group {a!r} where {second} has {b!r}. List the same groups in "
+                    "the same order."
+                )
+    return named[0][1] if named else None
 
 
 class GroupedDesign:

@@ -220,6 +220,11 @@ class ConditionalLikelihoodRatio(_InvertibleTest):
                 f"The CLR test is undefined, because its covariance is singular: {clusters} "
                 f"clusters are too few for {fit.k} instruments. Use anderson_rubin()."
             )
+        if len(fit._outline.clusters) == 2:
+            return InputError(
+                "The CLR test is undefined, because the two-way covariance of both stages' scores "
+                "is singular or indefinite. Use anderson_rubin(), which needs only part of it."
+            )
         return super()._undefined()
 
     def _parts(self, angle: float) -> tuple[float, float, float]:

@@ -14,7 +14,7 @@ Sample = dict[str, Any]
 # Groups are small below this many rows times the root of their number: see docs/groups.md.
 SMALL_GROUPS = 25
 # A robust variance this far below the non-robust one usually rests on a few rows.
-_SUSPECT_VARIANCE_RATIO = 0.01
+_SUSPECT_VARIANCE_RATIO = {"rows": 0.01, "clusters": 0.1}
 
 
 def count(number: int, noun: str) -> str:
@@ -133,6 +133,11 @@ def on_covariance(core: _core.Fitted, sample: Sample, outline: Outline) -> list[
     return notes
 
 
+def variance_is_suspect(core: _core.Fitted, sample: Sample) -> bool:
+    pooled = 0 < min(sample["clusters"], default=0) < sample["n"]
+    return 0 < core.variance_ratio < _SUSPECT_VARIANCE_RATIO["clusters" if pooled else "rows"]
+
+
 def warnings(core: _core.Fitted, sample: Sample, outline: Outline) -> list[str]:
     """The notes that bear on the verdict."""
     found = on_precision(outline, sample)
@@ -143,10 +148,16 @@ def warnings(core: _core.Fitted, sample: Sample, outline: Outline) -> list[str]:
             f"'{outline.labels[label]}', which inflates the effective F by about "
             f"{confined / columns:.1%}, and the robust F perhaps by far more."
         )
-    if 0 < core.variance_ratio < _SUSPECT_VARIANCE_RATIO:
+    if variance_is_suspect(core, sample):
         found.append(
             f"The robust first-stage variance is only {core.variance_ratio:.2g} times the "
-            "non-robust one. Check that the instruments do not rest on a few rows or clusters."
+            "non-robust one, which inflates every robust F. Check that the instruments do not "
+            "rest on a few rows, and do not only tell clusters apart."
+        )
+    if (lags := outline.options.lags) and outline.panel is None and 3 * lags >= sample["periods"]:
+        found.append(
+            f"With {count(lags, 'lag')} in {count(sample['periods'], 'period')}, the HAC variance "
+            "is biased toward zero, which inflates every robust F. Use fewer lags."
         )
     if sample["groups"] and not outline.options.iid and not math.isnan(core.statistic("gmmf")):
         groups, size = sample["groups"]

@@ -34,7 +34,9 @@ def _from_numbers(name: str, values: Any) -> tuple[Integers, str | None]:
                 return ticks.astype(np.int64), f"1/{per_year} of a unit"
         gaps = np.diff(values)
         if np.ptp(gaps) > 1e-6 * gaps.min():
-            raise _ambiguous(name, f"it holds unevenly spaced fractions, such as {values[1]:g}")
+            raise _ambiguous(
+                name, f"it holds unevenly spaced fractions, as yyyy.q does: {values[1]:g}"
+            )
         return np.arange(len(values)), f"{gaps.min():g}"
     if np.abs(values).max() >= 2**62:
         raise _ambiguous(name, "its values are too large to be periods")
@@ -59,7 +61,7 @@ def _from_dates(name: str, dates: Any) -> tuple[Integers, str]:
     if np.diff(days).min() > 0:
         if (step := _step(name, days)) not in (1, 7):
             raise _ambiguous(name, f"its dates are {step} days apart")
-        weekend = local.dayofweek >= 5
+        weekend = local.day_of_week >= 5
         if step == 1 and not weekend.any() and np.diff(days).max() > 1:
             raise _ambiguous(name, "it has no weekends, which may or may not be gaps")
         return days // step, "a day" if step == 1 else "a week"
@@ -69,8 +71,8 @@ def _from_dates(name: str, dates: Any) -> tuple[Integers, str]:
     )
 
 
-def periods(name: str, labels: Labels) -> tuple[Labels, Integers, str | None]:
-    """The labels in time order, each one's period, and a note on any spacing that was inferred."""
+def periods(name: str, labels: Labels) -> tuple[Labels, Integers, list[str]]:
+    """The labels in time order, each one's period, and notes on the spacing."""
     import pandas as pd
 
     present = labels.codes != MISSING
@@ -91,6 +93,8 @@ def periods(name: str, labels: Labels) -> tuple[Labels, Integers, str | None]:
         clock = np.arange(len(levels))
     elif isinstance(levels, pd.PeriodIndex):
         clock = levels.asi8 // levels.freq.n
+        if np.diff(clock).min() > 1:
+            raise _ambiguous(name, f"no two of its periods ({levels.freqstr}) are neighbours")
     elif isinstance(levels, pd.DatetimeIndex):
         clock, unit = _from_dates(name, levels)
     else:
@@ -98,4 +102,10 @@ def periods(name: str, labels: Labels) -> tuple[Labels, Integers, str | None]:
             name, levels.to_numpy(float if levels.dtype.kind == "f" else np.int64)
         )
     codes = rank[np.minimum(labels.codes, len(labels.levels))]
-    return Labels(codes, levels), clock, unit and f"One period of '{name}' is taken to be {unit}."
+    notes = [f"One period of '{name}' is taken to be {unit}."] if unit else []
+    if (gaps := np.diff(clock)[np.diff(clock) > 1]).size:
+        notes.append(
+            f"'{name}' skips periods in {len(gaps):,} of its steps, by up to {gaps.max() - 1:,}. "
+            "Lags count the skipped periods."
+        )
+    return Labels(codes, levels), clock, notes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ._core import InputError
 from ._inference import format_set
-from ._notes import count
+from ._notes import count, variance_is_suspect
 from ._stock_yogo import stock_yogo
 
 if TYPE_CHECKING:
@@ -59,8 +59,9 @@ def covariance(fit: "Fit") -> str:
         return "iid" if outline.options.iid else "heteroskedasticity-robust"
     if outline.panel is not None:
         return f"Newey-West within {outline.labels[outline.panel]}, {count(lags, 'lag')}"
-    shared = sample["periods"] < fit.n
-    return f"{'Driscoll-Kraay' if shared else 'Newey-West'}, {count(lags, 'lag')}"
+    if sample["periods"] < fit.n:
+        return f"Driscoll-Kraay, {count(lags, 'lag')} in {count(sample['periods'], 'period')}"
+    return f"Newey-West, {count(lags, 'lag')}"
 
 
 def _header(fit: "Fit") -> Section:
@@ -150,6 +151,8 @@ def _other_statistics(fit: "Fit", robust_set: str | None) -> Section:
 
 def _verdict(fit: "Fit", robust_set: str | None) -> str:
     tsls, gmmf = rejects(fit, "2sls"), rejects(fit, "gmmf")
+    if (tsls or gmmf) and variance_is_suspect(fit._core, fit._sample):
+        return "Do not trust these tests until you have checked the warning on the variance."
     if tsls:
         text = (
             "The instruments are strong enough for 2SLS: the effective F rules out a bias above "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import starmap
 from typing import Any
 
@@ -29,8 +30,12 @@ class Scan:
     def _read(self, columns: list[str], progress: Progress, rows: int) -> Iterator[Any]:
         done = 0
         progress.show("reading", done, rows)
-        with reading():
-            for batch in self._batches(columns):
+        # The next batch is read while this one is summed.
+        with reading(), ThreadPoolExecutor(1) as thread:
+            batches = iter(self._batches(columns))
+            ahead = thread.submit(next, batches, None)
+            while (batch := ahead.result()) is not None:
+                ahead = thread.submit(next, batches, None)
                 yield batch
                 done += len(batch)
                 del batch

@@ -16,22 +16,31 @@ def library(value: object) -> str:
     return next((name for name in packages if name in ("pandas", "polars", "pyarrow", "dask")), "")
 
 
+def _exact_numbers(values: list[Any]) -> Column:
+    """Decimals stay objects, since floats would merge long identifiers."""
+    import pandas as pd
+
+    return pd.Series(values, dtype=object) if values else np.zeros(0)
+
+
 def _from_arrow(values: Any) -> Column:
     import pandas as pd
     import pyarrow as pa
+    from pyarrow import types
 
-    if pa.types.is_dictionary(values.type):
-        return values.to_pandas()
-    if pa.types.is_decimal(values.type) or pa.types.is_null(values.type):
-        values = values.cast(pa.float64())
-    elif pa.types.is_string_view(values.type):
-        values = values.cast(pa.large_string())
-    if pa.types.is_floating(values.type) or (
-        pa.types.is_integer(values.type) and not values.null_count
-    ):
+    kind = values.type
+    if types.is_decimal(kind):
+        return _exact_numbers(values.to_pylist())
+    if types.is_null(kind):
+        return np.full(len(values), np.nan)
+    if types.is_floating(kind) or (types.is_integer(kind) and not values.null_count):
         whole = values.chunk(0) if getattr(values, "num_chunks", 0) == 1 else values
         return whole.to_numpy(zero_copy_only=False)
-    return pd.Series(pd.arrays.ArrowExtensionArray(values))
+    if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
+        return pd.Series(pd.arrays.ArrowExtensionArray(values.cast(pa.large_string())))
+    if types.is_integer(kind) or types.is_boolean(kind):
+        return pd.Series(pd.arrays.ArrowExtensionArray(values))
+    return values.to_pandas(date_as_object=False)
 
 
 def _from_polars(values: Any) -> Column:
@@ -46,7 +55,9 @@ def _from_polars(values: Any) -> Column:
     if values.dtype == pl.Enum:
         codes = values.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
         return pd.Series(pd.Categorical.from_codes(codes, values.dtype.categories.to_list()))
-    if values.dtype.is_decimal() or values.dtype == pl.Null:
+    if values.dtype.is_decimal() or str(values.dtype).endswith("Int128"):
+        return _exact_numbers(values.to_list())
+    if values.dtype == pl.Null:
         return values.cast(pl.Float64).to_numpy()
     if values.null_count() and (values.dtype.is_integer() or values.dtype == pl.Boolean):
         # Floats would merge large identifiers.
@@ -56,29 +67,48 @@ def _from_polars(values: Any) -> Column:
     return values.to_numpy()
 
 
+def _vector(values: Any) -> Column:
+    import pandas as pd
+
+    if isinstance(values, pd.Series) and not isinstance(values.dtype, pd.ArrowDtype):
+        return values
+
+    if isinstance(getattr(values, "dtype", None), pd.ArrowDtype):
+        return _from_arrow(pd.array(values, copy=False).__arrow_array__())
+    if library(values) == "pyarrow":
+        return _from_arrow(values)
+    if library(values) == "polars":
+        return _from_polars(values)
+    if isinstance(values, Mapping):
+        raise TypeError("it is a dict, whose order may not match the other columns'")
+    if isinstance(values, pd.MultiIndex):
+        return pd.Series(values.to_flat_index())
+    if isinstance(values, np.ndarray):
+        if values.dtype.names:
+            raise TypeError("it is a record array")
+        values = values.reshape(-1) if values.shape[1:] == (1,) else values
+        if np.ma.is_masked(values) and values.ndim == 1:
+            return (
+                pd.Series(np.ma.getdata(values)).convert_dtypes().mask(np.ma.getmaskarray(values))
+            )
+        return np.asarray(values)
+    return pd.Series(values) if pd.api.types.is_list_like(values) else values
+
+
 def as_column(values: Any, name: str) -> Column:
     """A NumPy vector if `values` are plain numbers, and otherwise a pandas Series."""
     import pandas as pd
 
-    if library(values) == "pyarrow":
-        values = _from_arrow(values)
-    elif library(values) == "polars":
-        values = _from_polars(values)
-    elif isinstance(values, np.ma.MaskedArray):
-        values = (
-            pd.Series(values.data.ravel()).convert_dtypes().mask(np.ma.getmaskarray(values).ravel())
-        )
-    elif isinstance(values, np.ndarray) and values.ndim == 2 and values.shape[1] == 1:
-        values = np.asarray(values)[:, 0]
     try:
-        if not isinstance(values, (np.ndarray, pd.Series)) and pd.api.types.is_list_like(values):
-            values = pd.Series(values)
+        values = _vector(values)
         if np.ndim(values) != 1:
             raise ValueError(f"it has {np.ndim(values)} dimensions")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"'{name}' must be one column of values: {error}.") from None
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise InputError(
+            f"'{name}' cannot be read as one column: {error}. Pass a vector of numbers or text."
+        ) from None
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
-        return np.asarray(values)
+        return values if isinstance(values, np.ndarray) else values.to_numpy()
     return pd.Series(values, copy=False).reset_index(drop=True)
 
 

@@ -13,7 +13,7 @@ fn encode<'py>(
     mut codes: PyReadwriteArray1<u32>,
 ) -> PyResult<Bound<'py, PyArray1<i64>>> {
     let (values, codes) = (values.as_slice()?, codes.as_slice_mut()?);
-    Ok(call(py, 5.0 * codes.len() as f64, || Ok(core::encode(values, codes)))?.into_pyarray(py))
+    Ok(call(py, 20.0 * codes.len() as f64, || Ok(core::encode(values, codes)))?.into_pyarray(py))
 }
 
 #[pyfunction]

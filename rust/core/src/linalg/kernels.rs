@@ -193,20 +193,22 @@ pub fn combine_columns(out: &mut Matrix, block: &Matrix, coefficients: MatRef<f6
             let (source, height) =
                 (S::as_simd_f64s(&block.data).0, vectors::<S>(block, 0, block.rows).len());
             let target = S::as_mut_simd_f64s(&mut out.data).0;
-            let mut used = [(0, [0.0; OUTPUTS]); NARROW];
+            // Orthonormalizing is triangular, so many columns add nothing to a group of outputs.
+            let (mut used, mut ends) = (Vec::with_capacity(outputs * block.cols), vec![0]);
             for first in (0..outputs).step_by(OUTPUTS) {
-                // Orthonormalizing is triangular, so many columns add nothing.
-                let mut count = 0;
                 for j in 0..block.cols {
-                    let at = |o: usize| {
-                        if first + o < outputs { coefficients[(first + o, j)] } else { 0.0 }
-                    };
-                    used[count] = (j * height, from_fn(at));
-                    count += usize::from(used[count].1 != [0.0; OUTPUTS]);
+                    let at =
+                        |o| if first + o < outputs { coefficients[(first + o, j)] } else { 0.0 };
+                    let scales: [f64; OUTPUTS] = from_fn(at);
+                    used.extend((scales != [0.0; OUTPUTS]).then_some((j * height, scales)));
                 }
-                for row in (0..len).step_by(2) {
+                ends.push(used.len());
+            }
+            // Rows go outermost, so that each group finds them in the first-level cache.
+            for row in (0..len).step_by(2) {
+                for (first, ends) in (0..outputs).step_by(OUTPUTS).zip(ends.windows(2)) {
                     let mut tile = [[simd.splat_f64s(0.0); 2]; OUTPUTS];
-                    for (start, scales) in &used[..count] {
+                    for (start, scales) in &used[ends[0]..ends[1]] {
                         let values = &source[start + row..start + row + 2];
                         for (sums, &scale) in tile.iter_mut().zip(scales) {
                             let scale = simd.splat_f64s(scale);

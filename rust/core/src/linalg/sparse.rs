@@ -1,5 +1,7 @@
 //! Sparse containers. Each entry holds `N` values, one for each sum that is built at once.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
@@ -32,7 +34,7 @@ impl SparseRows {
 
     /// The entries of several rows, one after another.
     #[inline(always)]
-    pub fn span<const N: usize>(&self, rows: std::ops::Range<usize>) -> (&[u32], &[[f64; N]]) {
+    pub fn span<const N: usize>(&self, rows: Range<usize>) -> (&[u32], &[[f64; N]]) {
         let range = self.starts[rows.start]..self.starts[rows.end];
         (&self.index[range.clone()], &self.values.as_chunks().0[range])
     }
@@ -136,11 +138,19 @@ pub struct PairSums {
     slots: FxHashMap<u64, u32>,
     #[serde(skip)]
     found: Vec<usize>,
+    /// In place of `slots` where it is small: one more than the slot of each pair in a box of columns.
+    #[serde(skip)]
+    direct: (Vec<u32>, Range<usize>),
     keys: Vec<u64>,
     values: Vec<f64>,
 }
 
 impl PairSums {
+    /// For pairs whose row is below `columns.end`, to be looked up without hashing.
+    pub fn boxed(columns: Range<usize>) -> Self {
+        Self { direct: (vec![0; columns.end * columns.len()], columns), ..Self::default() }
+    }
+
     pub fn count(&self) -> usize {
         self.keys.len()
     }
@@ -170,6 +180,17 @@ impl PairSums {
 
     #[inline(always)]
     fn slot(&mut self, key: u64, width: usize) -> usize {
+        let (table, columns) = &mut self.direct;
+        if !table.is_empty() {
+            let cell = &mut table
+                [(key >> 32) as usize * columns.len() + key as u32 as usize - columns.start];
+            if *cell == 0 {
+                self.keys.push(key);
+                self.values.resize(self.keys.len() * width, 0.0);
+                *cell = self.keys.len() as u32;
+            }
+            return *cell as usize - 1;
+        }
         match self.slots.get(&key) {
             Some(&slot) => slot as usize,
             None => self.insert(key, width),
@@ -186,7 +207,7 @@ impl PairSums {
     }
 
     pub fn merge(&mut self, other: Self) {
-        if self.slots.len() != self.keys.len() {
+        if self.direct.0.is_empty() && self.slots.len() != self.keys.len() {
             self.slots = self.keys.iter().copied().zip(0..).collect();
         }
         let width = (other.values.len() / other.keys.len().max(1)).max(1);

@@ -60,7 +60,10 @@ impl Products {
         let (width, d) = (layout.width(), layout.dense.len());
         sum_lanes(batch.rows(), width * (d + 100) + d * d, |rows| {
             let (cross, nesting) = (Cross::new(1, width, d), Nesting::new(layout));
-            let mut sums = Self { cross, pairs: PairSums::default(), nesting };
+            let later = layout.sparse.first().map_or(0, |term| term.columns.end)..width;
+            let small = width * later.len() <= 16 * rows.count();
+            let pairs = if small { PairSums::boxed(later) } else { PairSums::default() };
+            let mut sums = Self { cross, pairs, nesting };
             let (mut block, mut by_row) =
                 (Block::new(layout), ByRow::new(if width > 0 { d } else { 0 }));
             for rows in rows.chunks(BLOCK) {

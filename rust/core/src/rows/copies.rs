@@ -6,17 +6,24 @@ use super::batch::{Batch, contiguous};
 use crate::linalg::kernels::prefetch;
 use crate::linalg::sparse::bucket_sort;
 
+const STRIP: usize = 128;
+
 /// Columns, with the strided ones of a small sample copied, which costs less than reading them thrice.
 pub struct Gathered<'a>(Vec<ColRef<'a, f64>>, Vec<f64>);
 
 impl<'a> Gathered<'a> {
     pub fn new(columns: Vec<ColRef<'a, f64>>) -> Self {
-        let (cells, mut copies) = (columns.iter().map(|column| column.nrows()).sum(), Vec::new());
-        if cells <= 1 << 18 {
-            copies.reserve(cells);
-            for column in columns.iter().filter(|&&column| contiguous(column).is_none()) {
-                let column = *column;
-                copies.extend((0..column.nrows()).map(move |i| column[i]));
+        let (rows, mut copies) = (columns.first().map_or(0, |column| column.nrows()), Vec::new());
+        if rows * columns.len() <= 1 << 18 && rows > 0 {
+            let strided = Vec::from_iter(columns.iter().filter(|&&c| contiguous(c).is_none()));
+            copies = vec![0.0; rows * strided.len()];
+            // A strip of a row-major matrix stays in cache while its columns are taken.
+            for top in (0..rows).step_by(STRIP) {
+                for (column, copy) in strided.iter().zip(copies.chunks_exact_mut(rows)) {
+                    let (strip, len) = (&mut copy[top..], STRIP.min(rows - top));
+                    let values = column.subrows(top, len);
+                    strip[..len].iter_mut().enumerate().for_each(|(i, entry)| *entry = values[i]);
+                }
             }
         }
         Self(columns, copies)

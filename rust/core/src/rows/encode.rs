@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use crate::linalg::kernels::vectorized;
 use crate::work;
 
-const CHUNK: usize = 1 << 17;
+const CHUNK: usize = 1 << 15;
 
 /// Writes each value's rank among the distinct values, and returns those in ascending order.
 pub fn encode(values: &[i64], codes: &mut [u32]) -> Vec<i64> {
@@ -88,7 +88,7 @@ fn by_hash<K: Hash + Eq + Copy + Send>(
     codes: &mut [u32],
     key: impl Fn(usize) -> K + Sync,
 ) -> Vec<K> {
-    let step = codes.len().div_ceil(16).max(CHUNK);
+    let step = codes.len().div_ceil(16).max(4 * CHUNK);
     let parts = work::map(codes.chunks_mut(step).enumerate(), |(part, codes)| {
         let mut local = Dictionary::new();
         for (codes, first) in codes.chunks_mut(CHUNK).zip((part * step..).step_by(CHUNK)) {

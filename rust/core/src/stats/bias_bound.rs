@@ -58,7 +58,7 @@ pub fn gmm_bound(w12: &Square, w2: &Square, benchmark: Pair) -> f64 {
             let (c, d): (f64, f64) = (off(first), off(second));
             ((a + d).hypot(b - c) + (a - d).hypot(b + c)) / 2.0
         }
-        _ => certified_maximum(MOST_EVALUATIONS[usize::from(k >= LARGE)], |angle, floor| {
+        _ => certified_maximum(k >= LARGE, |angle, floor| {
             let (shift, on12, on2) = pencil(circle.at(angle));
             Square::radius(shift, &[(on12, w12), (on2, w2)], floor)
         }),
@@ -75,7 +75,7 @@ pub fn gmmf_bound(w12: &Square, benchmark: Pair) -> f64 {
 
 /// The maximum of a support function with period pi. `support(angle, floor)` may return a mere upper
 /// bound when that is below `floor`.
-fn certified_maximum(most: usize, support: impl Fn(f64, f64) -> f64) -> f64 {
+fn certified_maximum(costly: bool, support: impl Fn(f64, f64) -> f64) -> f64 {
     const START: usize = 8;
     /// The distance and angle of the point where two tangents meet, if that lies between them.
     fn corner((from, first): (f64, f64), (to, second): (f64, f64)) -> (f64, f64) {
@@ -89,18 +89,19 @@ fn certified_maximum(most: usize, support: impl Fn(f64, f64) -> f64) -> f64 {
         }
     }
 
-    // Any grid value may be loose, since the refinement settles the ones that matter.
+    // A costly grid value is only rough, until the refinement finds that it matters.
     let mut tangents = Vec::with_capacity(32);
     for i in 0..START {
         let angle = PI * i as f64 / START as f64;
-        tangents.push((angle, support(angle, f64::INFINITY), false));
+        tangents.push((angle, support(angle, f64::INFINITY), !costly));
     }
     tangents.push((PI, tangents[0].1, false));
     let corner_after = |tangents: &[(f64, f64, bool)], i: usize| {
         corner((tangents[i].0, tangents[i].1), (tangents[i + 1].0, tangents[i + 1].1))
     };
     let mut corners: Vec<(f64, f64)> = (0..START).map(|i| corner_after(&tangents, i)).collect();
-    let (mut best, mut evaluations) = (0.0f64, START);
+    let settled = tangents.iter().filter(|tangent| tangent.2);
+    let (mut best, mut evaluations) = (settled.fold(0.0, |best: f64, t| best.max(t.1)), START);
     loop {
         let count = corners.len();
         let outermost =
@@ -113,7 +114,7 @@ fn certified_maximum(most: usize, support: impl Fn(f64, f64) -> f64) -> f64 {
         if upper <= best * (1.0 + TOLERANCE) + f64::EPSILON || upper.is_nan() {
             return best;
         }
-        if evaluations == most {
+        if evaluations == MOST_EVALUATIONS[usize::from(costly)] {
             return upper;
         }
         evaluations += 1;
