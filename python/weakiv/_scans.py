@@ -74,7 +74,8 @@ def _gather(batches: Iterable[Arrays], empty: Arrays, label: int, share: int, sc
     pieces: list[list[Any]] = [[column] for column in (*empty[0], *empty[1])]
     for numeric, codes in batches:
         chosen = np.flatnonzero(codes[label] % scans == share)
-        for kept, column in zip(pieces, (*numeric, *codes), strict=True):
+        arrays: list[Any] = [*numeric, *codes]
+        for kept, column in zip(pieces, arrays, strict=True):
             kept.append(column[chosen])
     columns = [np.concatenate(pieces.pop(0)) for _ in range(len(pieces))]
     return columns[: len(empty[0])], columns[len(empty[0]) :]
