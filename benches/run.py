@@ -50,7 +50,7 @@ def draw(rows: list[Row]) -> None:
     ax = figure.subplots()
     labels = [f"{row.workload}, against {row.against}" for row in rows]
     bars = ax.barh(labels, [row.ratio for row in rows], color="#0072B2")
-    ax.bar_label(bars, [f"{row.ratio:.3g}x" for row in rows], padding=4)
+    ax.bar_label(bars, [f"{row.ratio:.3g}x" for row in rows], padding=12)
     ax.scatter(
         [row.target for row in rows], labels, marker="|", s=200, color="#D55E00", label="Target"
     )
