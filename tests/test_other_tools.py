@@ -28,6 +28,19 @@ def test_pyfixest_models(vcov, weights):
     assert fit.estimates["2sls"].se == pytest.approx(model.se()["x"], rel=1e-5)
 
 
+@pytest.mark.parametrize("kind", ["NW", "DK"])
+def test_pyfixest_hac(kind):
+    data = sample().assign(unit=np.arange(600) // 60, period=np.arange(600) % 60)
+    settings = {"lag": 3, "time_id": "period", "panel_id": "unit"}
+    model = pf.feols("y ~ w1 | x ~ z1 + z2", data).vcov(kind, vcov_kwargs=settings)
+    options = {"lags": 3, "time": "period", "panel": "unit" if kind == "NW" else None}
+    fit = weakiv.from_model(model)
+    assert_same(fit, weakiv.fit("y ~ w1 | x ~ z1 + z2", data, **options))
+    # pyfixest adds a factor for the number of periods, and weakiv does not.
+    factor = np.sqrt(60 / 59 * 599 / 600)
+    assert fit.estimates["2sls"].se * factor == pytest.approx(model.se()["x"], rel=1e-6)
+
+
 def test_pyfixest_sample_constant_and_factors():
     options = {"vcov": "hetero", "ssc": pf.ssc(k_adj=False, G_adj=False)}
     kept = pf.feols("y ~ w1 | g^c | x ~ z1", DATA, fixef_rm="none", **options)

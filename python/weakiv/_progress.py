@@ -23,7 +23,7 @@ class Progress:
     _outermost: ClassVar["Progress | None"] = None
 
     def __init__(self) -> None:
-        self._start, self._stage = time.monotonic(), ("", 0)
+        self._start, self._stage, self._done = time.monotonic(), ("", 0), 0
         self._bar: Any = None
         if Progress._outermost is None and _is_watched():
             Progress._outermost = self
@@ -39,8 +39,6 @@ class Progress:
             self._bar = None
         self._stage, self._done = (stage, total), min(done, total)
         self._draw()
-
-    _done = 0
 
     def _draw(self) -> None:
         if time.monotonic() - self._start < _DELAY:
