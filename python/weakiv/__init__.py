@@ -33,16 +33,24 @@ __all__ = [
     "ujive",
 ]
 
-_MODULES = ("._api", "._arrays", "._from_model", "._grouped", "._simulate", "._stock_yogo")
+_MODULES = {
+    "._api": ("bias_bound", "fit", "set_threads", "ujive"),
+    "._arrays": ("fit_arrays",),
+    "._fit": ("Fit",),
+    "._from_model": ("from_model",),
+    "._grouped": ("GroupedDesign", "fit_groups"),
+    "._simulate": ("fit_many", "simulate"),
+    "._stock_yogo": ("stock_yogo",),
+}
 
 
 def __getattr__(name: str) -> object:
     """Loads each name on first use, which keeps the import quick."""
     if name == "plot":
         return _import_module(".plot", __name__)
-    for module in _MODULES if name in __all__ else ():
-        if found := getattr(_import_module(module, __name__), name, None):
-            return globals().setdefault(name, found)
+    for module, names in _MODULES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(_import_module(module, __name__), name))
     raise AttributeError(f"module 'weakiv' has no attribute {name!r}")
 
 
