@@ -13,8 +13,8 @@ from scipy import stats
 
 import weakiv
 from weakiv import GroupedDesign, InputError
-from weakiv._critical import scaled_quantile
-from weakiv._quantiles import critical_values
+from weakiv._inference.critical import scaled_quantile
+from weakiv._inference.quantiles import critical_values
 
 SIGMA = [[[1, 0.5], [0.5, 1]], [[2, -0.3], [-0.3, 0.2]], [[1, 1.2], [1.2, 3]], [[4, 0], [0, 1]]]
 

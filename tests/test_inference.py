@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from reference import dummies
 
 import weakiv
-from weakiv._inference import clr_pvalue
+from weakiv._inference.robust_sets import clr_pvalue
 
 COVARIANCES = [
     {},

@@ -18,7 +18,8 @@ from hypothesis import strategies as st
 from paper_designs import moderate
 
 import weakiv
-from weakiv import InputError, _scans
+from weakiv import InputError
+from weakiv._streams import scans
 
 JUDGES = "y ~ np.exp(w1) | a^b + h | x ~ judge"
 
@@ -44,7 +45,7 @@ def test_any_split_into_batches(case, cuts, engine):
     parts = [data[a:b] for a, b in zip(edges, edges[1:], strict=False)]  # noqa: RUF007
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            _scans,
+            scans,
             "BATCH_ROWS",
             4 if engine == "arrow" and len(cuts) == 6 else 60 + sum(cuts) % 200,
         )
@@ -71,7 +72,7 @@ def tiny_clusters():
 
 @pytest.mark.parametrize("cluster", ["g", ["g", "period"]], ids=str)
 def test_whole_clusters_take_several_scans(tiny_clusters, cluster, monkeypatch):
-    monkeypatch.setattr(_scans, "GATHERED_CELLS", 10_000)
+    monkeypatch.setattr(scans, "GATHERED_CELLS", 10_000)
     streamed = weakiv.fit(JUDGES, ds.dataset(pa.table(tiny_clusters)), cluster=cluster)
     assert_same(streamed, fit := weakiv.fit(JUDGES, tiny_clusters, cluster=cluster))
     pd.testing.assert_frame_equal(streamed.groups(), fit.groups())

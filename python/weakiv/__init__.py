@@ -7,13 +7,15 @@ from ._core import InputError, __version__
 
 if _TYPE_CHECKING:
     from . import plot
-    from ._api import bias_bound, fit, set_threads, ujive
-    from ._arrays import fit_arrays
-    from ._fit import Fit
-    from ._from_model import from_model
-    from ._grouped import GroupedDesign, fit_groups
-    from ._simulate import fit_many, simulate
-    from ._stock_yogo import stock_yogo
+    from ._entry.arrays import fit_arrays
+    from ._entry.formulas import fit, ujive
+    from ._entry.from_model import from_model
+    from ._entry.result import Fit
+    from ._entry.summaries import fit_groups
+    from ._entry.utilities import bias_bound, set_threads
+    from ._inference.stock_yogo import stock_yogo
+    from ._simulation.design import GroupedDesign
+    from ._simulation.simulate import fit_many, simulate
 
 __all__ = [
     "Fit",
@@ -34,13 +36,15 @@ __all__ = [
 ]
 
 _MODULES = {
-    "._api": ("bias_bound", "fit", "set_threads", "ujive"),
-    "._arrays": ("fit_arrays",),
-    "._fit": ("Fit",),
-    "._from_model": ("from_model",),
-    "._grouped": ("GroupedDesign", "fit_groups"),
-    "._simulate": ("fit_many", "simulate"),
-    "._stock_yogo": ("stock_yogo",),
+    "._entry.arrays": ("fit_arrays",),
+    "._entry.formulas": ("fit", "ujive"),
+    "._entry.from_model": ("from_model",),
+    "._entry.result": ("Fit",),
+    "._entry.summaries": ("fit_groups",),
+    "._entry.utilities": ("bias_bound", "set_threads"),
+    "._inference.stock_yogo": ("stock_yogo",),
+    "._simulation.design": ("GroupedDesign",),
+    "._simulation.simulate": ("fit_many", "simulate"),
 }
 
 

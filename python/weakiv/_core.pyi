@@ -1,7 +1,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ._types import Codes, Floats, Integers
+from ._input.outline import Outline
+from ._simulation.simulate import Simulation
+from ._support.types import Codes, Floats, Integers
 
 __version__: str
 FIELDS: list[str]
@@ -11,11 +13,13 @@ TILE_ORDER: int
 class InputError(ValueError): ...
 
 class Model:
-    def __init__(self, json: str, clock: Integers | None, root: Floats | None) -> None: ...
+    def __init__(
+        self, outline: Outline, levels: Sequence[int], clock: Integers | None, memory: int | None
+    ) -> None: ...
     def fit(self, numeric: Sequence[Floats], labels: Sequence[Codes]) -> Fitted: ...
     def ujive(
         self, numeric: Sequence[Floats], labels: Sequence[Codes]
-    ) -> tuple[float, float, str]: ...
+    ) -> tuple[float, float, Sample]: ...
 
 class Fitter:
     def __init__(self, model: Model) -> None: ...
@@ -33,6 +37,36 @@ class Sums:
     def to_bytes(self) -> bytes: ...
     def merge(self, other: Sums) -> None: ...
 
+class TermFate:
+    columns: int
+    collinear: int
+    """Of its columns, those dropped as collinear with earlier ones."""
+    absorbed: int
+    dropped_codes: list[int]
+    """Of the first few levels that were dropped."""
+    rough: bool
+
+class Sample:
+    read: int
+    missing: int
+    missing_by_column: list[int]
+    """Numeric columns first, and then labels."""
+    zero_weight: int
+    singletons: int
+    n: int
+    k: int
+    partialled: int
+    """L."""
+    rank_assumed: bool
+    terms: list[TermFate]
+    clusters: list[int]
+    """The clusters in each dimension, or the shared periods."""
+    confined: tuple[int, int, int] | None
+    """A label, the instruments that lie in one of its clusters, and all instruments."""
+    groups: tuple[int, float] | None
+    """The number and harmonic mean size of the levels of categorical instruments."""
+    periods: int
+
 class Fitted:
     n: int
     k: int
@@ -40,7 +74,7 @@ class Fitted:
     kappa: float
     variance_ratio: float
     repair: tuple[bool, bool]
-    def sample(self) -> str: ...
+    def sample(self) -> Sample: ...
     def statistic(self, name: str) -> float: ...
     def estimate(self, name: str) -> tuple[float, float]: ...
     def shares(self, name: str) -> tuple[float, float] | None: ...
@@ -66,7 +100,7 @@ def bias_bound(w12: Floats, w2: Floats, against: Sequence[float]) -> float: ...
 def fit_summaries(
     sizes: list[int], groups: list[list[float]], intercept: bool, small_sample: bool
 ) -> Fitted: ...
-def simulate(json: str, first: int, out: Floats) -> tuple[int, list[float]]: ...
+def simulate(simulation: Simulation, first: int, out: Floats) -> tuple[int, list[float]]: ...
 def fit_many(
     model: Model, stacks: Sequence[Floats], test: tuple[float, str], first: int, out: Floats
 ) -> tuple[int, tuple[int, str] | None]: ...

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._core import InputError
-from ._fit import Fit
-from ._report import ESTIMATORS
-from ._run import Run
+from ._entry.result import Fit, findings_of
+from ._inference.estimate import Estimate
+from ._inference.robust_sets import pvalue_curve
+from ._inference.statistics import ESTIMATORS
+from ._simulation.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +52,7 @@ def weights(result: Fit | Run, ax: Axes | None = None) -> Axes:
             heights = groups[f"weight_{name}"]
             ax.bar(places + offset, heights, 0.4, color=_COLOURS[name], label=ESTIMATORS[name])
         labels = [str(label).replace("$", r"\$") for label in groups.index.tolist()]
-        ax.set_xticks(places, labels, rotation=90 * (sum(map(len, labels)) > 60))
+        ax.set_xticks(places, labels, rotation=90 if sum(map(len, labels)) > 60 else 0)
         ax.set(xlabel=groups.index.name or "group", ylabel="Weight")
     ax.legend(frameon=False)
     return ax
@@ -102,8 +104,6 @@ def pvalues(fit: Fit, ax: Axes | None = None, *, betas: Any = None, alpha: float
 
     A test's confidence set is where its curve lies above `alpha`.
     """
-    from ._estimate import Estimate
-
     tests: dict[str, Any] = {"Anderson-Rubin": fit.anderson_rubin(alpha=alpha)}
     if fit.k > 1:
         try:
@@ -120,12 +120,12 @@ def pvalues(fit: Fit, ax: Axes | None = None, *, betas: Any = None, alpha: float
         betas = np.linspace(min(ends) - margin, max(ends) + margin, 401)
     ax = _axes(ax)
     for (label, test), colour in zip(tests.items(), _COLOURS.values(), strict=False):
-        curve = [test._pvalue_at(test._nulls.angle(b)) if test else math.nan for b in betas]
+        curve = pvalue_curve(test, betas) if test else [math.nan] * len(betas)
         ax.plot(betas, curve, color=colour, label=label)
     curve = [Estimate(wald.coef - beta, wald.se, wald.df).pvalue for beta in betas]
     ax.plot(betas, curve, ":", color="grey", label="2SLS Wald")
     ax.axhline(alpha, color="black", linewidth=0.8)
-    name = fit._outline.numeric[1].replace("$", r"\$")
+    name = findings_of(fit).statistics.outline.numeric[1].replace("$", r"\$")
     ax.set(xlabel=f"Coefficient on {name}", ylabel="p-value", ylim=(0, 1.02))
     ax.legend(frameon=False)
     return ax

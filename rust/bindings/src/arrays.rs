@@ -4,9 +4,7 @@ use faer::ColRef;
 use numpy::ndarray::{ArrayViewD, Axis};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
-use weakiv_core::linalg::Matrix;
-use weakiv_core::model::Model;
-use weakiv_core::rows::copies::Gathered;
+use weakiv_core::{Gathered, Matrix, Model};
 
 use crate::call::call;
 

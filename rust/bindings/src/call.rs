@@ -8,7 +8,6 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use weakiv_core::work;
 
 pyo3::create_exception!(
     weakiv,
@@ -46,31 +45,23 @@ fn supervised<R: Send>(
     work: impl FnOnce() -> R + Send,
 ) -> PyResult<std::thread::Result<R>> {
     // Taken with the GIL held, so that no fork can copy its lock while it is locked.
-    let pool = work::pool().map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
+    let pool = weakiv_core::pool().map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
     let (start, mut bar, mut stopped) = (Instant::now(), None::<Py<PyAny>>, Ok(()));
     let mut watch = |py: Python, stage, done, total| -> PyResult<()> {
         py.check_signals()?;
         if bar.is_none() && start.elapsed().as_secs_f64() > WATCHED_AFTER {
-            bar = Some(py.import("weakiv._progress")?.call_method0("Progress")?.unbind());
+            bar = Some(py.import("weakiv._support.progress")?.call_method0("Progress")?.unbind());
         }
         bar.iter().try_for_each(|bar| bar.call_method1(py, "show", (stage, done, total)).map(drop))
     };
     let outcome = py.detach(|| {
-        work::supervise(&pool, work, |stage, done, total| {
+        weakiv_core::supervise(&pool, work, |stage, done, total| {
             stopped = Python::attach(|py| watch(py, stage, done, total));
             stopped.is_ok()
         })
     });
     bar.iter().try_for_each(|bar| bar.call_method0(py, "close").map(drop))?;
     stopped.map(|()| outcome)
-}
-
-pub fn from_json<T: DeserializeOwned>(text: &str) -> PyResult<T> {
-    serde_json::from_str(text).map_err(|error| PyValueError::new_err(error.to_string()))
-}
-
-pub fn to_json(value: &impl Serialize) -> PyResult<String> {
-    serde_json::to_string(value).map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
 /// Bytes for another process that runs the same version.

@@ -3,16 +3,43 @@
 use numpy::ndarray::Axis;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadwriteArray2};
 use pyo3::prelude::*;
-use weakiv_core::experiments::many::{self, Outcome};
-use weakiv_core::experiments::simulate::Simulation;
-use weakiv_core::experiments::summaries::{self, Summary};
-use weakiv_core::experiments::{FIELDS, chebyshev};
-use weakiv_core::stats::moments::Pair;
+use weakiv_core as core;
+use weakiv_core::{Outcome, Pair, Population, Summary};
 
 use crate::arrays::{Numeric, push_columns};
-use crate::call::{call, from_json};
+use crate::call::call;
 use crate::fitted::{Fitted, benchmark};
-use crate::passes::Model;
+use crate::model::Model;
+
+/// Python's `Simulation`.
+#[derive(FromPyObject)]
+struct Simulation {
+    pi: Vec<f64>,
+    sigma: Vec<[[f64; 2]; 2]>,
+    shares: Vec<f64>,
+    beta: f64,
+    binary: bool,
+    intercept: bool,
+    n: usize,
+    sizes: Option<Vec<usize>>,
+    seed: u64,
+    tau: f64,
+    benchmark: String,
+    small_sample: bool,
+}
+
+impl From<Simulation> for core::Simulation {
+    fn from(given: Simulation) -> Self {
+        let Simulation { beta, binary, intercept, n, sizes, seed, tau, small_sample, .. } = given;
+        let population = |g: usize| {
+            let [[yy, xy], [_, xx]] = given.sigma[g];
+            Population { pi: given.pi[g], covariance: Pair { yy, xy, xx }, share: given.shares[g] }
+        };
+        let groups = (0..given.pi.len()).map(population).collect();
+        let benchmark = benchmark(&given.benchmark);
+        Self { groups, beta, binary, intercept, n, sizes, seed, tau, benchmark, small_sample }
+    }
+}
 
 #[pyfunction]
 fn fit_summaries(
@@ -30,18 +57,18 @@ fn fit_summaries(
     };
     let groups: Vec<Summary> = sizes.into_iter().zip(groups).map(summary).collect();
     let cost = (groups.len() as f64).powi(3);
-    call(py, cost, || summaries::fit_summaries(groups, intercept, small_sample)).map(Fitted::from)
+    call(py, cost, || core::fit_summaries(groups, intercept, small_sample)).map(Fitted::from)
 }
 
 #[pyfunction]
 fn simulate(
     py: Python,
-    json: &str,
+    simulation: Simulation,
     first: usize,
     mut out: PyReadwriteArray2<f64>,
 ) -> PyResult<(usize, Vec<f64>)> {
-    let (simulation, out): (Simulation, _) =
-        (from_json(json)?, out.as_slice_mut()?.as_chunks_mut().0);
+    let (simulation, out) =
+        (core::Simulation::from(simulation), out.as_slice_mut()?.as_chunks_mut().0);
     call(py, f64::INFINITY, || Ok(simulation.run(first, out)))
 }
 
@@ -64,7 +91,7 @@ fn fit_many(
         columns
     };
     let (test, out) = ((test.0, benchmark(&test.1)), out.as_chunks_mut().0);
-    let outcomes = call(py, f64::INFINITY, || many::fit_many(&model.0, columns, test, first, out))?;
+    let outcomes = call(py, f64::INFINITY, || core::fit_many(&model.0, columns, test, first, out))?;
     let reduced = outcomes.iter().filter(|outcome| matches!(outcome, Outcome::Reduced)).count();
     let refusal = |(sample, outcome)| {
         if let Outcome::Refused(reason) = outcome { Some((sample, reason)) } else { None }
@@ -81,14 +108,14 @@ fn evaluate_tiles<'py>(
     w: PyReadonlyArray1<f64>,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let (tiles, which, u, w) = (tiles.as_slice()?, which.as_slice()?, u.as_slice()?, w.as_slice()?);
-    let values = call(py, 200.0 * u.len() as f64, || Ok(chebyshev::evaluate(tiles, which, u, w)))?;
+    let values = call(py, 200.0 * u.len() as f64, || Ok(core::evaluate_tiles(tiles, which, u, w)))?;
     Ok(values.into_pyarray(py))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add("FIELDS", FIELDS)?;
-    module.add("STREAM_LENGTH", weakiv_core::experiments::STREAM_LENGTH)?;
-    module.add("TILE_ORDER", chebyshev::ORDER)?;
+    module.add("FIELDS", core::FIELDS)?;
+    module.add("STREAM_LENGTH", core::STREAM_LENGTH)?;
+    module.add("TILE_ORDER", core::TILE_ORDER)?;
     module.add_function(wrap_pyfunction!(fit_summaries, module)?)?;
     module.add_function(wrap_pyfunction!(simulate, module)?)?;
     module.add_function(wrap_pyfunction!(fit_many, module)?)?;

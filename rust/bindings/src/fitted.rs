@@ -6,16 +6,12 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
-use weakiv_core::fitter;
-use weakiv_core::stats::bias_bound::gmm_bound;
-use weakiv_core::stats::estimates::{Analysis, Estimator, variance_ratio};
-use weakiv_core::stats::moments::{Moments, Pair};
-use weakiv_core::stats::square::Square;
-use weakiv_core::stats::strength::{Benchmark, Shares};
-use weakiv_core::stats::{monte_carlo, robust_tests};
+use weakiv_core as core;
+use weakiv_core::{Analysis, Benchmark, Estimator, Moments, Pair, Shares, Square, gmm_bound};
 
 use crate::arrays::matrix;
-use crate::call::{call, from_bytes, to_bytes, to_json};
+use crate::call::{call, from_bytes, to_bytes};
+use crate::sample::Sample;
 
 fn estimator(name: &str) -> PyResult<Estimator> {
     Ok(match name {
@@ -33,10 +29,10 @@ pub fn benchmark(name: &str) -> Benchmark {
 }
 
 #[pyclass(frozen, module = "weakiv._core")]
-pub struct Fitted(Arc<fitter::Fitted>);
+pub struct Fitted(Arc<core::Fitted>);
 
-impl From<fitter::Fitted> for Fitted {
-    fn from(fitted: fitter::Fitted) -> Self {
+impl From<core::Fitted> for Fitted {
+    fn from(fitted: core::Fitted) -> Self {
         Self(Arc::new(fitted))
     }
 }
@@ -44,9 +40,9 @@ impl From<fitter::Fitted> for Fitted {
 /// Runs `work`, which costs about as much as `products` products of two blocks.
 fn analyse<R: Send>(
     py: Python,
-    fitted: &fitter::Fitted,
+    fitted: &core::Fitted,
     products: f64,
-    work: impl FnOnce(&Analysis) -> weakiv_core::Result<R> + Send,
+    work: impl FnOnce(&Analysis) -> core::Result<R> + Send,
 ) -> PyResult<R> {
     let analysis = &fitted.analysis;
     call(py, products * (analysis.moments.sizes.k as f64).powi(3), || work(analysis))
@@ -56,7 +52,7 @@ fn analyse<R: Send>(
 impl Fitted {
     #[new]
     fn new(py: Python, bytes: &[u8]) -> PyResult<Self> {
-        from_bytes::<fitter::Fitted>(py, bytes).map(Self::from)
+        from_bytes::<core::Fitted>(py, bytes).map(Self::from)
     }
 
     fn __getnewargs__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyBytes>,)> {
@@ -85,7 +81,7 @@ impl Fitted {
 
     #[getter]
     fn variance_ratio(&self) -> f64 {
-        variance_ratio(&self.0.analysis.moments)
+        self.0.analysis.moments.variance_ratio()
     }
 
     #[getter]
@@ -93,8 +89,8 @@ impl Fitted {
         (self.0.analysis.repair.first_stage, self.0.analysis.repair.schur)
     }
 
-    fn sample(&self) -> PyResult<String> {
-        to_json(&self.0.sample)
+    fn sample(&self) -> Sample {
+        Sample::from(&self.0.sample)
     }
 
     fn statistic(&self, py: Python, name: &str) -> PyResult<f64> {
@@ -116,10 +112,7 @@ impl Fitted {
 
     fn bias_bound(&self, py: Python, name: &str, against: &str) -> PyResult<Option<f64>> {
         let (estimator, benchmark) = (estimator(name)?, benchmark(against));
-        analyse(py, &self.0, 10.0, |analysis| {
-            weakiv_core::work::stage("bias bound", 0);
-            Ok(analysis.bias_bound(estimator, benchmark))
-        })
+        analyse(py, &self.0, 10.0, |analysis| Ok(analysis.bias_bound(estimator, benchmark)))
     }
 
     fn limit_draws<'py>(
@@ -132,7 +125,7 @@ impl Fitted {
         let estimator = estimator(name)?;
         let draws = analyse(py, &self.0, f64::INFINITY, |analysis| {
             let w2 = analysis.weighted_w2(estimator).expect("the estimator has a test");
-            Ok(monte_carlo::limit_draws(&w2.eigenvalues()?, draws, seed))
+            Ok(core::limit_draws(&w2.eigenvalues()?, draws, seed))
         })?;
         Ok(draws.into_pyarray(py))
     }
@@ -142,9 +135,8 @@ impl Fitted {
     }
 
     fn nulls(&self, py: Python, impose: bool, two_way: bool) -> PyResult<Option<Nulls>> {
-        let nulls = analyse(py, &self.0, 50.0, |analysis| {
-            robust_tests::Nulls::new(analysis, impose, two_way)
-        })?;
+        let nulls =
+            analyse(py, &self.0, 50.0, |analysis| core::Nulls::new(analysis, impose, two_way))?;
         Ok(nulls.map(|nulls| Nulls { fitted: self.0.clone(), nulls }))
     }
 
@@ -163,8 +155,8 @@ impl Fitted {
 
 #[pyclass(frozen, module = "weakiv._core")]
 struct Nulls {
-    fitted: Arc<fitter::Fitted>,
-    nulls: robust_tests::Nulls,
+    fitted: Arc<core::Fitted>,
+    nulls: core::Nulls,
 }
 
 impl Nulls {

@@ -2,7 +2,7 @@
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
-use weakiv_core::rows::encode as core;
+use weakiv_core as core;
 
 use crate::call::call;
 

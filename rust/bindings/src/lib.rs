@@ -5,7 +5,9 @@ mod call;
 mod experiments;
 mod fitted;
 mod labels;
+mod model;
 mod passes;
+mod sample;
 
 use pyo3::prelude::*;
 
@@ -16,7 +18,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[pyfunction]
 fn set_threads(cap: usize) {
-    weakiv_core::work::set_threads(cap);
+    weakiv_core::set_threads(cap);
 }
 
 #[pymodule]
@@ -24,6 +26,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("InputError", module.py().get_type::<call::InputError>())?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(set_threads, module)?)?;
+    module.add_class::<model::Model>()?;
+    module.add_class::<sample::Sample>()?;
+    module.add_class::<sample::TermFate>()?;
     labels::register(module)?;
     passes::register(module)?;
     fitted::register(module)?;

@@ -1,74 +1,27 @@
-//! Models, fits of rows in memory, and the same fit pass by pass for streams.
+//! A fit pass by pass, for streams.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
-use weakiv_core::passes::Merge;
-use weakiv_core::rows::batch::Batch;
-use weakiv_core::setup::Step;
-use weakiv_core::{fitter, model, passes};
+use weakiv_core as core;
+use weakiv_core::{Batch, Merge, Step};
 
-use crate::arrays::{Codes, Numeric, matrix, with_columns};
-use crate::call::{call, from_bytes, from_json, to_bytes, to_json};
+use crate::arrays::{Codes, Numeric, with_columns};
+use crate::call::{call, from_bytes, to_bytes};
 use crate::fitted::Fitted;
+use crate::model::Model;
 
 #[pyclass(frozen, module = "weakiv._core")]
-pub struct Model(pub Arc<model::Model>);
-
-#[pymethods]
-impl Model {
-    #[new]
-    fn new(
-        json: &str,
-        clock: Option<PyReadonlyArray1<i64>>,
-        root: Option<PyReadonlyArray2<f64>>,
-    ) -> PyResult<Self> {
-        let mut model: model::Model = from_json(json)?;
-        model.weight_root = root.as_ref().map(matrix);
-        if let (model::Covariance::Hac { periods, .. }, Some(clock)) =
-            (&mut model.covariance, clock)
-        {
-            *periods = clock.as_array().to_vec();
-        }
-        Ok(Self(Arc::new(model)))
-    }
-
-    fn fit(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<Fitted> {
-        self.in_memory(py, (numeric, labels), fitter::fit).map(Fitted::from)
-    }
-
-    fn ujive(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<(f64, f64, String)> {
-        let (estimate, sample) =
-            self.in_memory(py, (numeric, labels), weakiv_core::ujive::ujive)?;
-        Ok((estimate.coef, estimate.se, to_json(&sample)?))
-    }
-}
-
-impl Model {
-    fn in_memory<R: Send>(
-        &self,
-        py: Python,
-        arrays: (Numeric, Codes),
-        work: fn(Arc<model::Model>, &mut Batch) -> weakiv_core::Result<R>,
-    ) -> PyResult<R> {
-        with_columns(py, &self.0, arrays, |numeric, labels| {
-            Batch::fit_with(&self.0, numeric, labels, |batch| work(self.0.clone(), batch))
-        })
-    }
-}
-
-#[pyclass(frozen, module = "weakiv._core")]
-struct Fitter(Mutex<fitter::Fitter>);
+struct Fitter(Mutex<core::Fitter>);
 
 #[pymethods]
 impl Fitter {
     #[new]
     fn new(model: &Model) -> Self {
-        Self(Mutex::new(fitter::Fitter::new(model.0.clone())))
+        Self(Mutex::new(core::Fitter::new(model.0.clone())))
     }
 
     fn advance(&self, py: Python, sums: Option<PyRefMut<Sums>>) -> PyResult<Py<PyAny>> {
@@ -82,7 +35,7 @@ impl Fitter {
 }
 
 #[pyclass(frozen, module = "weakiv._core")]
-struct Pass(passes::Pass);
+struct Pass(core::Pass);
 
 #[pymethods]
 impl Pass {
@@ -111,7 +64,7 @@ impl Pass {
 
 #[pyclass(module = "weakiv._core")]
 struct Sums {
-    sums: Option<passes::Sums>,
+    sums: Option<core::Sums>,
     #[pyo3(get)]
     rows: usize,
     #[pyo3(get)]
@@ -119,7 +72,7 @@ struct Sums {
 }
 
 impl Sums {
-    fn take(&mut self) -> PyResult<passes::Sums> {
+    fn take(&mut self) -> PyResult<core::Sums> {
         self.sums.take().ok_or_else(|| PyValueError::new_err("these sums were used up"))
     }
 }
@@ -148,7 +101,6 @@ impl Sums {
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<Model>()?;
     module.add_class::<Fitter>()?;
     module.add_class::<Pass>()?;
     module.add_class::<Sums>()

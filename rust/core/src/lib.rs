@@ -1,28 +1,43 @@
 //! Weak-instrument tests after Windmeijer, "The Robust F-Statistic as a Test for Weak Instruments".
 //!
-//! Data flows one way: `rows`, `passes` of mergeable sums with `solve` between them, the moments,
-//! and then `stats`. `fitter` orders the passes, and `experiments` feeds `stats` from simulations.
+//! Data flows one way, and a folder imports only from those before it: `support`, `linalg`, `rows`,
+//! `products` (the first pass), `solve`, `meats` (the second pass), `leave_out`, `stats`, and then
+//! `fit` and `experiments`, which join the stages. What is exported is what the bindings call.
 
-pub mod experiments;
-pub mod fitter;
-pub mod linalg;
-pub mod model;
-pub mod passes;
-pub mod rows;
-pub mod sample;
-pub mod setup;
-pub mod solve;
-pub mod stats;
-pub mod ujive;
-pub mod work;
+mod experiments;
+mod fit;
+mod leave_out;
+mod linalg;
+mod meats;
+mod products;
+mod rows;
+mod solve;
+mod stats;
+mod support;
 
-/// Input that gives no answer, with the cause and the remedy.
-#[derive(Debug, Clone)]
-pub struct InputError(pub String);
-
-pub type Result<T> = std::result::Result<T, InputError>;
-
-macro_rules! refuse {
-    ($($message:tt)*) => { Err($crate::InputError(format!($($message)*))) };
-}
-pub(crate) use refuse;
+pub use experiments::chebyshev::{TILE_ORDER, evaluate_tiles};
+pub use experiments::many::{Outcome, fit_many};
+pub use experiments::record::FIELDS;
+pub use experiments::simulate::{Population, Simulation};
+pub use experiments::summaries::{Summary, fit_summaries};
+pub use fit::fitter::{Fitted, Fitter, fit};
+pub use fit::passes::{Pass, Sums};
+pub use fit::sample::{Sample, TermFate};
+pub use fit::setup::Step;
+pub use fit::ujive::ujive;
+pub use linalg::matrix::Matrix;
+pub use rows::batch::Batch;
+pub use rows::copies::Gathered;
+pub use rows::encode::{encode, encode_text};
+pub use rows::lanes::Merge;
+pub use rows::model::{Covariance, Label, Model, Role, Term};
+pub use stats::bias_bound::gmm_bound;
+pub use stats::estimates::{Analysis, Estimator};
+pub use stats::moments::{Moments, Pair};
+pub use stats::monte_carlo::limit_draws;
+pub use stats::robust_tests::Nulls;
+pub use stats::square::Square;
+pub use stats::strength::{Benchmark, Shares};
+pub use support::error::{InputError, Result};
+pub use support::random::STREAM_LENGTH;
+pub use support::work::{pool, set_threads, supervise};

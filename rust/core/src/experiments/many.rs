@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use faer::ColRef;
 
-use super::{DEGENERATE, Record, record};
-use crate::fitter::fit;
-use crate::model::Model;
+use super::record::{DEGENERATE, Record, record};
+use crate::fit::fitter::fit;
 use crate::rows::batch::Batch;
 use crate::rows::copies::Gathered;
+use crate::rows::model::Model;
 use crate::stats::strength::Benchmark;
-use crate::{Result, refuse, work};
+use crate::support::error::{Result, refuse};
+use crate::support::work;
 
 pub enum Outcome {
     Whole,

@@ -2,52 +2,6 @@
 
 pub mod chebyshev;
 pub mod many;
+pub mod record;
 pub mod simulate;
 pub mod summaries;
-
-use rand::SeedableRng;
-use rand_chacha::ChaCha8Rng;
-
-use crate::stats::estimates::{Analysis, Estimator};
-use crate::stats::strength::Benchmark;
-
-/// Replications that share a random stream. Streams belong to replications, never to threads.
-pub const STREAM_LENGTH: usize = 256;
-
-pub fn random_stream(seed: u64, stream: usize) -> ChaCha8Rng {
-    let mut random = ChaCha8Rng::seed_from_u64(seed);
-    random.set_stream(stream as u64);
-    random
-}
-
-/// The numbers that `record` gives. A threshold and its degrees of freedom fix a critical value.
-pub const FIELDS: [&str; 12] = [
-    "f",
-    "f_effective",
-    "f_robust",
-    "coef_ols",
-    "coef_2sls",
-    "coef_gmmf",
-    "se_2sls",
-    "se_gmmf",
-    "threshold_2sls",
-    "df_2sls",
-    "threshold_gmmf",
-    "df_gmmf",
-];
-
-pub type Record = [f64; FIELDS.len()];
-pub const DEGENERATE: Record = [f64::NAN; FIELDS.len()];
-
-fn record(analysis: &Analysis, tau: f64, benchmark: Benchmark) -> Record {
-    let test = |estimator| {
-        let threshold = analysis.bias_bound(estimator, benchmark)? / tau;
-        Some((threshold, analysis.shares(estimator)?.effective_df(threshold)))
-    };
-    let both = [Estimator::Tsls, Estimator::Gmmf];
-    let [f_effective, f_robust] = both.map(|estimator| analysis.f_for(estimator));
-    let [tsls, gmmf] = both.map(|estimator| analysis.estimate(estimator));
-    let [a, b] = both.map(|estimator| test(estimator).unwrap_or((f64::NAN, f64::NAN)));
-    let (f, ols) = (analysis.f(), analysis.estimate(Estimator::Ols).coef);
-    [f, f_effective, f_robust, ols, tsls.coef, gmmf.coef, tsls.se, gmmf.se, a.0, a.1, b.0, b.1]
-}

@@ -6,16 +6,16 @@
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Binomial, Gamma, StandardNormal};
-use serde::Deserialize;
 
+use super::record::{DEGENERATE, Record, record};
 use super::summaries::{Grouped, Summary};
-use super::{DEGENERATE, Record, STREAM_LENGTH, random_stream, record};
-use crate::linalg::add;
+use crate::linalg::vector::add;
 use crate::stats::moments::Pair;
 use crate::stats::strength::Benchmark;
-use crate::work;
+use crate::support::random::{STREAM_LENGTH, random_stream};
+use crate::support::work;
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy)]
 pub struct Population {
     pub pi: f64,
     /// Of (u, v).
@@ -23,7 +23,6 @@ pub struct Population {
     pub share: f64,
 }
 
-#[derive(Deserialize)]
 pub struct Simulation {
     pub groups: Vec<Population>,
     pub beta: f64,

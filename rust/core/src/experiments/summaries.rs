@@ -3,15 +3,16 @@
 //! With no constant, the instruments are the group indicators and every block is diagonal. With one,
 //! they are turned to contrasts that are orthogonal to it.
 
-use crate::fitter::{Fitted, check_residuals};
+use crate::fit::fitter::{Fitted, check_residuals};
+use crate::fit::sample::Sample;
+use crate::linalg::matrix::Matrix;
 use crate::linalg::products::congruence;
-use crate::linalg::{Matrix, axpy, dot};
-use crate::sample::Sample;
+use crate::linalg::vector::{axpy, dot};
 use crate::stats::estimates::{Analysis, Estimator};
 use crate::stats::groups::{Group, Groups};
 use crate::stats::moments::{Meat, Moments, Pair, Scaling, Sizes};
 use crate::stats::square::Square;
-use crate::{Result, refuse};
+use crate::support::error::{Result, refuse};
 
 #[derive(Clone, Copy)]
 pub struct Summary {

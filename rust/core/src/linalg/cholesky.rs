@@ -1,5 +1,7 @@
 //! A Cholesky factorization that keeps the column order and skips dependent columns, so that of two
 //! collinear columns the earlier stays. faer's pivoted one reorders them.
+//!
+//! It is blocked, and costs p^3 / 3. With no pivoting, a pivot is only as accurate as its `reach` allows.
 
 use std::ops::Range;
 
@@ -10,9 +12,10 @@ use faer::{MatMut, Par};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+use super::matrix::Matrix;
 use super::products::{add_product_here, for_column_tiles, tile_width};
-use super::{Matrix, axpy, dot};
-use crate::work;
+use super::vector::{axpy, dot};
+use crate::support::work;
 
 /// Beyond this ratio of the mean eigenvalue to the smallest, a covariance counts as singular.
 const SINGULAR: f64 = 1e10;

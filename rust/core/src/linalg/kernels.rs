@@ -7,7 +7,8 @@ use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, MatRef, Par};
 use pulp::{Arch, Simd, WithSimd};
 
-use super::{Matrix, dot};
+use super::matrix::Matrix;
+use super::vector::{axpy, dot};
 
 /// Blocks are padded with zero rows to a multiple of two of the widest vectors.
 pub const PADDING: usize = 16;
@@ -255,7 +256,7 @@ pub fn symmetric_times(matrix: &Matrix, columns: std::ops::Range<usize>, x: &[f6
                     sums = from_fn(|lane| sums[lane] + entries[lane] * x[lane]);
                     *out = from_fn(|lane| before[lane] + entries[lane] * scale);
                 }
-                super::axpy(out_rest, scale, rest);
+                axpy(out_rest, scale, rest);
                 out[j] += sums.iter().sum::<f64>() + dot(rest, x_rest) + matrix[(j, j)] * scale;
             }
         },

@@ -3,8 +3,8 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatRef, Par};
 
-use super::Matrix;
-use crate::work;
+use super::matrix::Matrix;
+use crate::support::work;
 
 /// Rows multiplied between checkpoints.
 const STRIP: usize = 1024;

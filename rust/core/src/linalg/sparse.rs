@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::kernels::prefetch;
-use super::{add, add_array, scaled};
+use super::vector::{add, add_array, scaled};
 
 /// Compressed sparse rows.
 #[derive(Clone, Serialize, Deserialize)]
@@ -240,7 +240,7 @@ pub fn bucket_sort<T: Copy + Default>(
     let mut pace = || {
         seen += 1;
         if seen.is_multiple_of(1 << 20) {
-            crate::work::checkpoint();
+            crate::support::work::checkpoint();
         }
     };
     let mut starts = vec![0; buckets + 2];

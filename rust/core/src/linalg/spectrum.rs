@@ -6,9 +6,11 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::kernels::{symmetric_times, vectorized};
+use super::matrix::Matrix;
 use super::tridiagonal::Tridiagonal;
-use super::{Matrix, add, axpy, dot};
-use crate::{Result, refuse, work};
+use super::vector::{add, axpy, dot};
+use crate::support::error::{Result, refuse};
+use crate::support::work;
 
 const LANCZOS_FROM: usize = 64;
 /// On the residual of a Ritz pair. The eigenvalue's error is about its square over the gap.

@@ -1,6 +1,7 @@
 //! The two extreme eigenvalues of a symmetric tridiagonal matrix, at O(k) a step.
 
-use super::{Matrix, axpy, dot};
+use super::matrix::Matrix;
+use super::vector::{axpy, dot};
 
 #[derive(Default)]
 pub struct Tridiagonal {

@@ -5,9 +5,10 @@ use std::ops::Range;
 use faer::ColRef;
 use serde::{Deserialize, Serialize};
 
+use super::model::Model;
 use crate::linalg::kernels::vectorized;
-use crate::model::Model;
-use crate::{Result, refuse, work};
+use crate::support::error::{Result, refuse};
+use crate::support::work;
 
 /// The code of a missing label.
 pub const MISSING: u32 = u32::MAX;

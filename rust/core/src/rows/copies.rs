@@ -64,7 +64,7 @@ impl Reordered {
 }
 
 fn copy<'a, T: Copy + Default + 'a>(places: &[(u32, u32)], at: impl Fn(usize) -> &'a T) -> Vec<T> {
-    crate::work::checkpoint();
+    crate::support::work::checkpoint();
     let mut out = vec![T::default(); places.len()];
     for (i, &(row, place)) in places.iter().enumerate() {
         if let Some(&(soon, _)) = places.get(i + 24) {

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use rustc_hash::FxHashMap;
 
 use crate::linalg::kernels::vectorized;
-use crate::work;
+use crate::support::work;
 
 const CHUNK: usize = 1 << 15;
 

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::batch::{Batch, MISSING};
-use super::block::RowMap;
-use crate::model::{Model, OUTCOME, Role, TREATMENT};
+use super::model::{Model, OUTCOME, Role, TREATMENT};
+use super::row_map::RowMap;
 
 /// A numeric column, loaded as (value - shift) * scale so that sums neither cancel nor overflow.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -67,7 +67,7 @@ pub struct Layout {
 
 impl Layout {
     /// `counts` holds the rows in each level of each label, and `pilots` each numeric column's
-    /// rough mean and size.
+    /// mean and size in a few rows.
     pub fn new(
         model: Arc<Model>,
         singletons: usize,

@@ -8,12 +8,12 @@ use std::ops::Range;
 
 use super::iterative::solve_effects;
 use super::projection::Projection;
-use crate::Result;
-use crate::linalg::Matrix;
+use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
-use crate::model::Role;
-use crate::passes::cross::Cross;
+use crate::products::cross::Cross;
 use crate::rows::layout::Layout;
+use crate::rows::model::Role;
+use crate::support::error::Result;
 
 /// Further effects with this many levels in all are always few.
 const FEW_LEVELS: usize = 1000;

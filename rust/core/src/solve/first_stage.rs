@@ -1,5 +1,8 @@
 //! The Cholesky factor of the cross products: the rank, the orthonormal instruments, the residuals.
 //!
+//! With L L' the cross products of the p kept columns X, the trailing columns of X L^-T are the
+//! partialled instruments, orthonormal. It costs p^3 / 3.
+//!
 //! Cross products square the condition number. So a numeric column with a small pivot is replaced,
 //! row by row, by its residual on the earlier columns, and the pass is repeated. That changes no
 //! span, and the new pivot is accurate enough to tell a collinear column from an awkward one.
@@ -7,15 +10,18 @@
 use super::absorb::Ordering;
 use super::fold::fold_rows;
 use super::projection::Projection;
+use super::residuals::{RESIDUALS, Residual};
 use crate::linalg::cholesky::{factor_in_order, inverse_transposed, solve_transposed};
+use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
 use crate::linalg::sparse::{PairSums, SparseRows};
-use crate::linalg::{Matrix, axpy, dot};
-use crate::model::{OUTCOME, TREATMENT};
-use crate::passes::cross::Cross;
-use crate::rows::block::RowMap;
+use crate::linalg::vector::{axpy, dot};
+use crate::products::cross::Cross;
 use crate::rows::layout::{Layout, Refinement};
-use crate::{Result, refuse, work};
+use crate::rows::model::{OUTCOME, TREATMENT};
+use crate::rows::row_map::RowMap;
+use crate::support::error::{Result, refuse};
+use crate::support::work;
 
 /// Shares of a pivot's reach: below these it is rounding noise, too rough to publish, and worth
 /// refining.
@@ -247,7 +253,7 @@ impl FirstStage {
 
     /// Z'y and Z'x, for the orthonormal instruments Z.
     pub fn moments(&self) -> [Vec<f64>; 2] {
-        [0, 1].map(|which| self.along[which][self.controls()..].to_vec())
+        [OUTCOME, TREATMENT].map(|which| self.along[which][self.controls()..].to_vec())
     }
 
     /// The orthonormal instruments, as coefficients on the kept columns.
@@ -255,20 +261,28 @@ impl FirstStage {
         inverse_transposed(&self.factor, self.controls())
     }
 
-    /// The map to `combinations` of the kept columns, and then to v1, v2 and the partialled y and x.
+    /// The map to `combinations` of the kept columns, and then to each `Residual`.
     pub fn row_map(&self, combinations: &Matrix) -> RowMap {
         let (p, first) = (self.ordering.columns.len() - 2, combinations.cols);
-        let mut all = Matrix::zeros(p + 2, first + 4);
-        let mut place = |column: usize, sign: f64, values: &[f64]| {
-            self.kept.iter().zip(values).for_each(|(&j, value)| all[(j, column)] = sign * value);
+        let mut all = Matrix::zeros(p + 2, first + RESIDUALS);
+        let place = |column: &mut [f64], sign: f64, values: &[f64]| {
+            self.kept.iter().zip(values).for_each(|(&j, value)| column[j] = sign * value);
         };
-        (0..first).for_each(|column| place(column, 1.0, combinations.col(column)));
-        for i in 0..4 {
-            let along = &self.along[i % 2][..if i < 2 { self.kept.len() } else { self.controls() }];
-            place(first + i, -1.0, &solve_transposed(&self.factor, along.to_vec()));
-        }
-        for i in [first, first + 2] {
-            (all[(p, i)], all[(p + 1, i)], all[(p + 1, i + 1)]) = (1.0, -self.slope, 1.0);
+        (0..first).for_each(|j| place(all.col_mut(j), 1.0, combinations.col(j)));
+        for residual in Residual::ALL {
+            let (variable, regressors) = match residual {
+                Residual::ReducedForm => (OUTCOME, self.kept.len()),
+                Residual::FirstStage => (TREATMENT, self.kept.len()),
+                Residual::Outcome => (OUTCOME, self.controls()),
+                Residual::Treatment => (TREATMENT, self.controls()),
+            };
+            let along = self.along[variable][..regressors].to_vec();
+            let column = all.col_mut(first + residual as usize);
+            place(column, -1.0, &solve_transposed(&self.factor, along));
+            column[p + variable] = 1.0;
+            if variable == OUTCOME {
+                column[p + TREATMENT] = -self.slope;
+            }
         }
         RowMap { coefficients: self.projection.expand(&all) }
     }

@@ -1,8 +1,8 @@
 //! The normal equations of several large effects.
 //!
-//! The largest effect is eliminated, and conjugate gradients solve for the rest. A well connected
-//! design converges in a few steps. A poorly connected one does not, but its Schur complement has a
-//! sparse Cholesky factor, which then takes over.
+//! The largest effect is eliminated, and conjugate gradients solve for the rest, at one visit a step
+//! to each pair of levels that meet. A well connected design converges in a few steps. A poorly
+//! connected one does not, but its Schur complement has a sparse Cholesky factor, which takes over.
 
 use std::array::from_fn;
 use std::sync::OnceLock;
@@ -13,9 +13,11 @@ use faer::sparse::{SparseColMat, Triplet};
 use faer::{Conj, MatMut, Par, Side};
 
 use crate::linalg::kernels::vectorized;
+use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::{SparseRows, SparseSum, bucket_sort};
-use crate::linalg::{Matrix, axpy};
-use crate::{Result, refuse, work};
+use crate::linalg::vector::axpy;
+use crate::support::error::{Result, refuse};
+use crate::support::work;
 
 /// Right-hand sides solved together, as one vector.
 const WIDTH: usize = 4;

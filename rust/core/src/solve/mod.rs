@@ -6,3 +6,4 @@ pub mod first_stage;
 pub mod fold;
 mod iterative;
 pub mod projection;
+pub mod residuals;

@@ -2,15 +2,17 @@
 //!
 //! The columns that remain are R C, where C's rows for absorbed levels hold minus the effects'
 //! coefficients. A symmetric sum H is kept as a half with H = half + half', and C' half C is built
-//! row by row. It is cheap while C is sparse, and turns to dense products where it is not.
+//! row by row. A level that meets m of the p remaining columns costs m^2. That turns bad when levels
+//! meet most columns, as after `iterative`, and dense products then take over, at p^2 a level.
 
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::kernels::{fetch, prefetch, vectorized};
+use crate::linalg::matrix::Matrix;
 use crate::linalg::products::add_product;
 use crate::linalg::sparse::{SparseRows, SparseSum};
-use crate::linalg::{Matrix, add_array, axpy};
-use crate::work;
+use crate::linalg::vector::{add_array, axpy};
+use crate::support::work;
 
 const LANES: usize = 8;
 

@@ -4,6 +4,7 @@
 //! infinite beta and ignores units. The largest bias over directions is then the spectral radius
 //! h(t) of cos(t) A + sin(t) B. That is the support function of a convex set, so the tangents at two
 //! angles bound it between them, and refining at the outermost corner certifies the maximum.
+//! Each angle costs one extreme eigenvalue. A nearly round set needs many: see `MOST_EVALUATIONS`.
 
 use std::f64::consts::PI;
 

@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::moments::Moments;
 use super::repair::{Repair, make_semidefinite};
 use super::square::Square;
-use crate::linalg::{Matrix, dot};
-use crate::{Result, refuse};
+use crate::linalg::matrix::Matrix;
+use crate::linalg::vector::dot;
+use crate::support::error::{Result, refuse};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Estimator {
@@ -42,7 +43,7 @@ pub struct Analysis {
 
 impl Analysis {
     pub fn new(mut moments: Moments, weight_root: Option<Matrix>, two_way: bool) -> Result<Self> {
-        if variance_ratio(&moments).abs() < 1e-12 {
+        if moments.variance_ratio().abs() < 1e-12 {
             return refuse!(
                 "The robust variance of the first stage is zero, so every robust statistic would be \
                  meaningless. This happens when the instruments only tell clusters apart, as when \
@@ -143,8 +144,3 @@ impl Analysis {
 
 /// A first-stage R squared below this is rounding noise, and leaves the IV estimators undefined.
 const UNRELATED: f64 = 1e-28;
-
-/// The mean robust variance of the first stage over the non-robust one.
-pub fn variance_ratio(moments: &Moments) -> f64 {
-    moments.w.xx.trace() * moments.sizes.n as f64 / (moments.sizes.k as f64 * moments.sigma.xx)
-}

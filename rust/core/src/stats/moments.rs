@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::square::Square;
-use crate::linalg::dot;
+use crate::linalg::vector::dot;
 
 /// A symmetric 2 by 2 matrix over (y, x).
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -134,6 +134,11 @@ impl Moments {
     /// The products of the partialled y and x.
     pub fn total(&self) -> Pair {
         self.sigma.plus(1.0, self.explained())
+    }
+
+    /// The mean robust variance of the first stage over the non-robust one.
+    pub fn variance_ratio(&self) -> f64 {
+        self.w.xx.trace() * self.sizes.n as f64 / (self.sizes.k as f64 * self.sigma.xx)
     }
 
     /// Fills the meats from Sigma_v.

@@ -6,8 +6,9 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use crate::experiments::{STREAM_LENGTH, random_stream};
-use crate::work;
+use crate::linalg::vector::dot;
+use crate::support::random::{STREAM_LENGTH, random_stream};
+use crate::support::work;
 
 /// The directions searched, as (eigenvector, weight) pairs: eigenvectors spread over the spectrum,
 /// and the top one mixed with others.
@@ -38,7 +39,7 @@ pub fn limit_draws(eigenvalues: &[f64], draws: usize, seed: u64) -> Vec<f64> {
             for (noise, root) in noise.iter_mut().zip(&roots) {
                 *noise = root * random.sample::<f64, _>(StandardNormal);
             }
-            draw[0] = crate::linalg::dot(&noise, &noise);
+            draw[0] = dot(&noise, &noise);
             for (slope, direction) in draw[1..].iter_mut().zip(&directions) {
                 *slope = direction.iter().map(|&(rank, weight)| weight * noise[rank]).sum();
             }

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::moments::Meat;
 use super::square::Square;
-use crate::Result;
-use crate::linalg::{Matrix, spectrum};
+use crate::linalg::matrix::Matrix;
+use crate::linalg::spectrum;
+use crate::support::error::Result;
 
 /// Eigenvalues within this share of the largest are zero.
 const ZERO: f64 = 1e-12;

@@ -1,7 +1,8 @@
 //! Statistics that stay valid with weak instruments, and Hansen's J.
 //!
 //! A null is an angle, with residual cos(t) y / spread - sin(t) x. Infinite beta is then an ordinary
-//! point, and a confidence set is some arcs of a circle.
+//! point, and a confidence set is some arcs of a circle. With dense blocks an angle costs k^3, and
+//! the ends of the Anderson-Rubin set an eigenvalue problem of size 2k.
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
@@ -9,9 +10,11 @@ use super::estimates::{Analysis, Estimator};
 use super::moments::{Meat, Moments};
 use super::repair::make_semidefinite;
 use super::square::Square;
+use crate::linalg::matrix::Matrix;
 use crate::linalg::spectrum::general_eigenvalues;
-use crate::linalg::{Matrix, axpy, dot};
-use crate::{Result, work};
+use crate::linalg::vector::{axpy, dot};
+use crate::support::error::Result;
+use crate::support::work;
 
 impl Analysis {
     /// No more clusters than instruments leave a meat singular, or the statistic a constant.

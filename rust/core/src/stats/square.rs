@@ -4,11 +4,13 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
 use crate::linalg::cholesky::{inverse_root, well_conditioned};
 use crate::linalg::kernels::vectorized;
+use crate::linalg::matrix::Matrix;
 use crate::linalg::products::{congruence, product};
-use crate::linalg::{Matrix, axpy, dot, spectrum};
+use crate::linalg::spectrum;
+use crate::linalg::vector::{axpy, dot};
+use crate::support::error::Result;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Square {

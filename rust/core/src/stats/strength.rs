@@ -1,13 +1,12 @@
 //! What a weak-instrument test needs besides its statistic: the bias bound, and the shape of W2.
 
-use serde::{Deserialize, Serialize};
-
 use super::bias_bound::{gmm_bound, gmmf_bound, liml_bound};
 use super::estimates::{Analysis, Estimator};
 use super::moments::Pair;
 use super::square::Square;
+use crate::support::work;
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub enum Benchmark {
     /// The worst-case bias of OLS.
     Ols,
@@ -44,6 +43,7 @@ impl Analysis {
     }
 
     pub fn bias_bound(&self, estimator: Estimator, benchmark: Benchmark) -> Option<f64> {
+        work::stage("bias bound", 0);
         let (w, sigma, root) = (&self.moments.w, self.moments.sigma, self.root(estimator)?);
         let mut w12 = w.xy.symmetric_part();
         if let Some(root) = root {

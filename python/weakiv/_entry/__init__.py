@@ -1,0 +1,1 @@
+"""The public functions and result classes, which only join the stages."""

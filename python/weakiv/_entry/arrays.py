@@ -1,0 +1,103 @@
+"""Fitting arrays, where `fit` takes column names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core import InputError
+from .._formula.terms import Formula, Term, column_term
+from .._input.arrays import is_plain, named_columns, numeric_model
+from .._input.options import read_options
+from .._input.prepared import Prepared
+from .._input.table import Table
+from .._results.findings import Findings
+from .._support import checks
+from .result import Fit, fit_rows
+
+
+def fit_arrays(
+    y: Any,
+    x: Any,
+    z: Any,
+    controls: Any = None,
+    intercept: bool = True,
+    fixed_effects: Any = None,
+    *,
+    vcov: Any = "robust",
+    cluster: Any = None,
+    lags: int | None = None,
+    time: Any = None,
+    panel: Any = None,
+    weights: Any = None,
+    weight_matrix: Any = None,
+    small_sample: bool = True,
+    drop_singletons: bool = True,
+) -> Fit:
+    """As `fit`, with arrays in place of column names.
+
+    `z`, `controls`, `fixed_effects` and `cluster` may each be a vector, a matrix with a row for
+    each observation, a list of vectors or a table. Text and categorical columns are categorical.
+    Rows are matched by position.
+    """
+    intercept = checks.flag("intercept", intercept)
+    extras = fixed_effects, cluster, lags, time, panel, weights, weight_matrix
+    rows = len(y) if hasattr(y, "__len__") and np.ndim(y) else None
+    given = (
+        {"y": y, "x": x, "z": z}
+        if controls is None
+        else {"y": y, "x": x, "controls": controls, "z": z}
+    )
+    if (
+        all(extra is None for extra in extras)
+        and isinstance(vcov, str)
+        and vcov in ("robust", "iid")
+        and all(is_plain(values, rows or -1) for values in given.values())
+        and y.size == x.size == rows
+    ):
+        widths = (0 if controls is None else controls.size // len(y)), z.size // len(y)
+        outline, model = numeric_model(
+            *widths, intercept, vcov == "iid", checks.flag("small_sample", small_sample)
+        )
+        core = model.fit([checks.floats(*item) for item in given.items()], ())
+        return Fit(Findings(core, outline))
+
+    data: dict[str, Any] = {}
+
+    def add(argument: str, values: Any, categorical: bool = False) -> tuple[Term, ...]:
+        terms = []
+        for name, column in () if values is None else named_columns(argument, values, rows):
+            while name in data:
+                name = f"{name} ({argument})"
+            data[name] = column
+            terms.append(column_term(name, categorical))
+        return tuple(terms)
+
+    def add_one(argument: str, values: Any) -> Term:
+        terms = add(argument, values)
+        if len(terms) != 1:
+            role = "endogenous regressor" if argument == "x" else "column"
+            raise InputError(f"{argument} has {len(terms)} columns. Pass exactly one {role}.")
+        return terms[0]
+
+    outcome, treatment, instruments = add_one("y", y), add_one("x", x), add("z", z)
+    if not instruments:
+        raise InputError("z has no columns. Pass at least one instrument.")
+    terms = add("controls", controls), add("fixed_effects", fixed_effects, categorical=True)
+    if isinstance(vcov, Mapping):
+        vcov = {key: [term.name for term in add("cluster", value)] for key, value in vcov.items()}
+    columns = {"time": time, "panel": panel, "weights": weights}
+    named = {key: None if v is None else add_one(key, v).name for key, v in columns.items()}
+    clusters = None if cluster is None else [term.name for term in add("cluster", cluster)]
+    options = read_options(
+        list(data),
+        vcov=vcov,
+        cluster=clusters,
+        lags=lags,
+        weight_matrix=weight_matrix,
+        small_sample=small_sample,
+        drop_singletons=drop_singletons,
+        **named,
+    )
+    formula = Formula(outcome, treatment, *terms, instruments, intercept)
+    return fit_rows(Prepared(formula, options, Table(data), {}))

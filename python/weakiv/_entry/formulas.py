@@ -1,0 +1,116 @@
+"""The entry points that take a formula."""
+
+import sys
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import InputError
+from .._formula.parser import parse
+from .._inference.estimate import Estimate
+from .._input.options import Options, column_option, read_options
+from .._input.prepared import Prepared
+from .._input.table import Table
+from .._results import notes
+from .._results.findings import Findings
+from .._streams.sources import fit_stream, source_for
+from .result import Fit, fit_rows
+
+
+def _caller_variables() -> Mapping[str, Any]:
+    frame = sys._getframe(2)
+    return ChainMap(frame.f_locals, frame.f_globals)
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    vcov: str | Mapping[str, str] = "robust",
+    cluster: str | Sequence[str] | None = None,
+    lags: int | None = None,
+    time: str | None = None,
+    panel: str | None = None,
+    weights: str | None = None,
+    weight_matrix: Any = None,
+    small_sample: bool = True,
+    drop_singletons: bool = True,
+) -> Fit:
+    """Fit a linear model with one endogenous regressor, ready to test its instruments.
+
+    Args:
+        formula: ``y ~ controls | effects | x ~ z`` or ``y ~ controls + [x ~ z] | effects``.
+            A formula is code: it runs as Python, with the caller's variables.
+        data: A pandas, polars or pyarrow table, or a dict of columns. A pyarrow Dataset, a polars
+            LazyFrame or a Dask DataFrame is read batch by batch.
+        vcov: ``"robust"`` or ``"iid"``, or pyfixest's ``"hetero"`` or ``{"CRV1": column}``.
+        cluster: One column, or a list of two.
+        lags: The lags of a Bartlett HAC covariance.
+        time: The periods for `lags`. Without it, rows are taken in order. Rows that share a
+            period, with no `panel`, give Driscoll-Kraay.
+        panel: Units within which `lags` apply.
+        weights: Analytic or sampling weights.
+        weight_matrix: A k by k GMM weight matrix for the numeric instruments as written, after
+            partialling out. Adds the estimator ``"gmm"``.
+        small_sample: False gives the paper's formulas, with no correction anywhere.
+        drop_singletons: Drop rows that are alone in a level of a fixed effect or categorical
+            instrument, repeatedly.
+
+    Raises:
+        InputError: With the column, the cause and the remedy.
+    """
+    parsed, context, source = parse(formula), _caller_variables(), source_for(data)
+    table = Table(source.schema() if source else data)
+    options = read_options(
+        table.names,
+        vcov=vcov,
+        cluster=cluster,
+        lags=lags,
+        time=time,
+        panel=panel,
+        weights=weights,
+        weight_matrix=weight_matrix,
+        small_sample=small_sample,
+        drop_singletons=drop_singletons,
+    )
+    if source:
+        return Fit(Findings(*fit_stream(parsed, options, source, table, context)))
+    return fit_rows(Prepared(parsed, options, table, context))
+
+
+@dataclass(frozen=True)
+class Ujive(Estimate):
+    """The UJIVE estimate, with normal inference."""
+
+    n: int
+    notes: list[str]
+
+
+def ujive(formula: str, data: Any, *, weights: str | None = None, **unsupported: Any) -> Ujive:
+    """Kolesar's unbiased jackknife IV estimator, for many judges with few cases each.
+
+    It takes independent rows only: there is no clustered or HAC form. Its standard error allows
+    for heteroskedasticity and for effects that differ across rows. Rows with a leverage of one
+    are dropped. y and x enter as they are, so the estimate moves a little with their origin.
+    """
+    if unsupported:
+        raise InputError(
+            f"ujive has no option {next(iter(unsupported))!r}. It takes independent rows only, "
+            "since leaving out one row does not remove the bias from others in its cluster. For "
+            "dependent rows, use weakiv.fit and its anderson_rubin()."
+        )
+    if source_for(data):
+        raise InputError(
+            "ujive needs each row's leverage in memory. Load the columns it uses first."
+        )
+    options = Options(weights=column_option("weights", weights, categorical=False))
+    rows = Prepared(parse(formula), options, Table(data), _caller_variables())
+    coef, se, sample = rows.model.ujive(rows.numeric, rows.codes)
+    if not np.isfinite(coef):
+        raise InputError("The jackknife instrument is unrelated to the regressor. Use others.")
+    dropped = notes.dropped_levels(rows.outline, sample, rows.levels)
+    found = rows.notes + notes.on_sample(rows.outline, sample, dropped)
+    return Ujive(coef, se, None, sample.n, found + notes.on_precision(rows.outline, sample))

@@ -1,0 +1,1 @@
+"""From the core's statistics to tests and sets, with SciPy's distributions."""

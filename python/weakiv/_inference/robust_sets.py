@@ -1,0 +1,243 @@
+"""Tests that stay valid with weak instruments, and their confidence sets.
+
+The core puts beta on a half circle of angles, whose two ends are infinite beta.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cache, cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from .._core import InputError
+from .._support import checks
+from .._support.types import Floats
+from .statistics import Statistics
+
+_END = math.pi / 2
+Intervals = list[tuple[float, float]]
+
+
+def _wrapped(angles: Iterable[float]) -> list[float]:
+    return sorted({-_END, _END, *((angle + _END) % math.pi - _END for angle in angles)})
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    from scipy import optimize
+
+    return float(optimize.brentq(function, low, high, xtol=1e-16, maxiter=500))
+
+
+def format_set(intervals: Intervals) -> str:
+    def piece(low: float, high: float) -> str:
+        left, right = "(" if math.isinf(low) else "[", ")" if math.isinf(high) else "]"
+        return f"{left}{low:.4g}, {high:.4g}{right}"
+
+    return " and ".join(piece(*interval) for interval in intervals) or "empty"
+
+
+class _InvertibleTest:
+    """A test at one beta, and the set of all that it does not reject."""
+
+    _name: str
+    statistic: float
+    pvalue: float
+
+    def __init__(self, fit: Statistics, beta: float, alpha: float, impose_null: bool) -> None:
+        self._fit, self.impose_null = fit, checks.flag("impose_null", impose_null)
+        self.beta, self.alpha = checks.number("beta", beta), checks.number("alpha", alpha, 0, 1)
+        self._open()
+        self.statistic, self.pvalue = self._test(self._nulls.angle(self.beta))
+        repaired = "The two-way covariance was indefinite at some beta, so it was clipped."
+        self.notes = [repaired] if self._nulls.repaired else []
+
+    def _open(self) -> None:
+        nulls = self._fit.core.nulls(self.impose_null, self._fit.two_way)
+        if nulls is None:
+            raise self._undefined()
+        self._nulls = nulls
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_nulls"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._open()
+
+    def _undefined(self) -> InputError:
+        cause = self._fit.singular_cause()
+        return InputError(
+            f"The {self._name} test is undefined, because its covariance is singular: {cause}. Use "
+            "fewer instruments, or another covariance."
+        )
+
+    def _test(self, angle: float) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def _probes(self, margin: Callable[[float], float]) -> list[float]:
+        """Angles with at most one end of the set between any two."""
+        raise NotImplementedError
+
+    def _pvalue_at(self, angle: float) -> float:
+        """Where the covariance is singular at a single beta, the statistic is infinite."""
+        try:
+            return self._test(angle)[1]
+        except InputError:
+            if self._defined_near(angle):
+                return 0.0
+            raise
+
+    def _defined_near(self, angle: float) -> bool:
+        return self._nulls.s(angle) is None and self._nulls.s(angle + 0.5) is not None
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        """The confidence set, as (low, high) pieces. It may be empty or unbounded."""
+        margin = cache(
+            lambda angle: self._pvalue_at(abs(angle) if angle == -_END else angle) - self.alpha
+        )
+        probes = self._probes(margin)
+        crossed = [(a, b) for a, b in pairwise(probes) if (margin(a) >= 0) != (margin(b) >= 0)]
+        ends = [self._nulls.beta(_root(margin, *bracket)) for bracket in crossed]
+        if margin(_END) >= 0:
+            ends = [-math.inf, *ends, math.inf]
+        return list(zip(ends[::2], ends[1::2], strict=True))
+
+    def __repr__(self) -> str:
+        return (
+            f"{self._name} test of beta = {self.beta:g}: statistic {self.statistic:.4g}, p-value "
+            f"{self.pvalue:.4g}\n{100 * (1 - self.alpha):g}% confidence set: "
+            + "\n".join([format_set(self.intervals), *self.notes])
+        )
+
+
+def pvalue_curve(test: _InvertibleTest, betas: Iterable[float]) -> list[float]:
+    return [test._pvalue_at(test._nulls.angle(beta)) for beta in betas]
+
+
+class AndersonRubin(_InvertibleTest):
+    """`statistic` on the F scale, `pvalue`, and the exact set `intervals`."""
+
+    _name = "Anderson-Rubin"
+
+    @property
+    def _df(self) -> int | None:
+        """The denominator's degrees of freedom, or None for the chi-square."""
+        imposed = self.impose_null and not self._fit.outline.options.iid
+        return None if imposed else self._fit.degrees_of_freedom(self._fit.core.k)
+
+    def _test(self, angle: float) -> tuple[float, float]:
+        from scipy import special
+
+        k, df, s = self._fit.core.k, self._df, self._nulls.s(angle)
+        if s is None:
+            raise self._undefined()
+        return s / k, float(special.chdtrc(k, s) if df is None else special.fdtrc(k, df, s / k))
+
+    def _probes(self, margin: Callable[[float], float]) -> list[float]:
+        from scipy import special
+
+        k, df = self._fit.core.k, self._df
+        level = special.chdtri(k, self.alpha)
+        if df is not None:
+            level = df / special.betaincinv(df / 2, k / 2, self.alpha) - df
+        crossings = self._nulls.crossings(float(level))
+        if crossings is None:
+            raise self._undefined()
+        # The roots are polished between these, so the ends do not carry the eigensolver's error.
+        between = [(a + b) / 2 for a, b in pairwise(_wrapped(crossings))]
+        beside = [angle + step for angle in crossings for step in (-1e-8, 1e-8)]
+        estimate = self._nulls.angle(self._fit.estimates["liml"].coef)
+        return _wrapped(filter(math.isfinite, [*between, *beside, estimate]))
+
+
+@cache
+def _quadrature(k: int) -> tuple[Floats, Floats, Floats]:
+    """Gauss-Legendre nodes and weights on [0, 1], and the quantiles of chi2(k - 1) to cut at."""
+    from scipy import special
+
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    quantiles = special.chdtri(k - 1, special.ndtr(np.arange(-8.0, 8.0, 1.5)))
+    return (nodes + 1) / 2, weights / 2, quantiles
+
+
+def clr_pvalue(statistic: float, r: float, k: int) -> float:
+    """P(K / m + J / (m + r) > 1) at the statistic m, for chi-squares K and J with 1 and k - 1."""
+    from scipy import special
+
+    tail = float(special.chdtrc(1, statistic))
+    if k == 1 or statistic <= 0:
+        return tail
+    # With K = m sin(t)^2 the integrand is smooth. Panels end where either factor changes fast.
+    nodes, weights, quantiles = _quadrature(k)
+    root = math.sqrt(statistic)
+    by_k = np.arcsin(np.minimum(np.arange(1.0, 40.0, 3.0) / root, 1))
+    by_j = np.arccos(np.sqrt(np.minimum(quantiles / (statistic + r), 1)))
+    cuts = np.unique(np.concatenate([np.linspace(0, _END, 5), by_k, by_j]))
+    widths = np.diff(cuts)[:, None]
+    t = cuts[:-1, None] + widths * nodes
+    density = math.sqrt(2 / math.pi) * root * np.cos(t) * np.exp(-statistic * np.sin(t) ** 2 / 2)
+    beyond = special.chdtrc(k - 1, (statistic + r) * np.cos(t) ** 2)
+    return min(1.0, tail + float((density * beyond * widths * weights).sum()))
+
+
+class ConditionalLikelihoodRatio(_InvertibleTest):
+    """`statistic` on the chi-square scale, `pvalue`, and the set `intervals`."""
+
+    _name = "CLR"
+
+    def _undefined(self) -> InputError:
+        fit = self._fit
+        if fit.core.k < fit.clusters <= 2 * fit.core.k:
+            return InputError(
+                f"The CLR test is undefined, because its covariance is singular: {fit.clusters} "
+                f"clusters are too few for {fit.core.k} instruments. Use anderson_rubin()."
+            )
+        if fit.two_way:
+            return InputError(
+                "The CLR test is undefined, because the two-way covariance of both stages' scores "
+                "is singular or indefinite. Use anderson_rubin(), which needs only part of it."
+            )
+        return super()._undefined()
+
+    def _parts(self, angle: float) -> tuple[float, float, float]:
+        parts = self._nulls.conditional(angle)
+        if parts is None:
+            raise self._undefined()
+        return parts
+
+    def _test(self, angle: float) -> tuple[float, float]:
+        s, score, r = self._parts(angle)
+        root = math.sqrt((s - r) ** 2 + 4 * r * score**2)
+        # The second form avoids cancellation when the instruments are strong.
+        statistic = (s - r + root) / 2 if s >= r else 2 * r * score**2 / (root + r - s)
+        return statistic, clr_pvalue(statistic, r, self._fit.core.k)
+
+    def _probes(self, margin: Callable[[float], float]) -> list[float]:
+        from scipy import optimize, special
+
+        if self._fit.core.k == 1:
+            crossings = self._nulls.crossings(float(special.chdtri(1, self.alpha))) or []
+            return _wrapped((a + b) / 2 for a, b in pairwise(_wrapped(crossings)))
+        liml, tsls = self._fit.estimates["liml"], self._fit.estimates["2sls"]
+        near = [
+            e.coef + e.se * step for e in (liml, tsls) for step in np.sinh(np.arange(-5, 5.1, 0.25))
+        ]
+        angles = [self._nulls.angle(beta) for beta in near if math.isfinite(beta)]
+        probes = _wrapped([*np.linspace(0, math.pi, 256, endpoint=False).tolist(), *angles])
+
+        # Narrow pieces lie where the score is zero, and at other extremes of the p-value.
+        score = cache(lambda angle: self._parts(angle)[1])
+        zeros = [_root(score, a, b) for a, b in pairwise(probes) if score(a) * score(b) < 0]
+        probes, extremes = _wrapped(probes + zeros), []
+        for a, b, c in zip([probes[-2] - math.pi, *probes], probes, probes[1:], strict=False):
+            side = math.copysign(1, margin(b))
+            if side * margin(b) < min(side * margin(a), side * margin(c)):
+                found = optimize.minimize_scalar(
+                    lambda t, side=side: side * margin(t),
+                    bounds=(a, c),
+                    options={"xatol": 1e-4 * (c - a)},
+                )
+                extremes.append(float(found.x))
+        return _wrapped(probes + extremes)

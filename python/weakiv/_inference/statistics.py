@@ -1,0 +1,62 @@
+"""The core's statistics for one fit, with their degrees of freedom."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from .. import _core
+from .._input.outline import Outline
+from .._support.words import count
+from .estimate import Estimate
+
+ESTIMATORS = {"ols": "OLS", "2sls": "2SLS", "liml": "LIML", "gmmf": "GMMf", "gmm": "GMM"}
+
+
+class Statistics:
+    def __init__(self, core: _core.Fitted, outline: Outline) -> None:
+        self.core, self.outline = core, outline
+
+    def __reduce__(self) -> tuple[type, tuple[_core.Fitted, Outline]]:
+        return Statistics, (self.core, self.outline)
+
+    @cached_property
+    def sample(self) -> _core.Sample:
+        return self.core.sample()
+
+    @property
+    def clusters(self) -> int:
+        """The fewest clusters or shared periods in any dimension, or zero if there are none."""
+        return min(self.sample.clusters, default=0)
+
+    @property
+    def two_way(self) -> bool:
+        return len(self.outline.clusters) == 2
+
+    def degrees_of_freedom(self, regressors: int) -> int | None:
+        if not self.outline.options.small_sample:
+            return None
+        if self.outline.clusters:
+            return self.clusters - 1
+        return self.sample.n - regressors - self.sample.partialled
+
+    @cached_property
+    def estimates(self) -> Mapping[str, Estimate]:
+        weighted = self.outline.options.weight_root is not None
+        names = [name for name in ESTIMATORS if name != "gmm" or weighted]
+        df = self.degrees_of_freedom(1)
+        return {name: Estimate(*self.core.estimate(name), df) for name in names}
+
+    def singular_cause(self) -> str:
+        """Why a covariance of the instruments' scores has no inverse."""
+        if 0 < self.clusters <= self.core.k:
+            few = count(self.clusters, "cluster" if self.outline.clusters else "period")
+            return f"{few} are too few for {count(self.core.k, 'instrument')}"
+        if self.two_way:
+            return "two-way clustering can make it so when clusters are few"
+        return "some instruments have no residual variation, as when judges always decide alike"
+
+    def why_no_gmmf(self) -> str:
+        state = "is not positive definite" if self.core.repair[0] else "is singular"
+        return (
+            "The robust F and GMMf are undefined, because the first-stage covariance W2 "
+            f"{state}: {self.singular_cause()}."
+        )

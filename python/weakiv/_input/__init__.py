@@ -1,0 +1,1 @@
+"""From the user's table and options to the core's model and columns."""

@@ -1,0 +1,63 @@
+"""Arrays as the columns of a model."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._core import InputError
+from .options import Options
+from .outline import CoreTerm, Outline, Role
+from .table import Table, library
+
+
+@lru_cache(maxsize=64)
+def numeric_model(
+    controls: int, instruments: int, intercept: bool, iid: bool, small_sample: bool
+) -> tuple[Outline, _core.Model]:
+    """The model for the arrays y, x, controls and z, in that order."""
+    if not instruments:
+        raise InputError("z has no columns. Pass at least one instrument.")
+    named: list[tuple[str, Role]] = [(name, "control") for name in _numbered("controls", controls)]
+    named += [(name, "instrument") for name in _numbered("z", instruments)]
+    terms = tuple(CoreTerm(name, role, None, i) for i, (name, role) in enumerate(named, start=2))
+    numeric = ("y", "x", *(name for name, _ in named))
+    outline = Outline(numeric, (), terms, intercept, Options(iid, small_sample=small_sample))
+    return outline, outline.model()
+
+
+def _numbered(argument: str, count: int) -> list[str]:
+    return [argument] if count == 1 else [f"{argument}[{j}]" for j in range(count)]
+
+
+def is_plain(values: Any, rows: int) -> bool:
+    """Whether this is a NumPy vector or matrix of numbers, which the core reads as it is."""
+    if type(values) is not np.ndarray:
+        return False
+    return values.dtype.kind in "biuf" and values.ndim in (1, 2) and len(values) == rows
+
+
+def named_columns(argument: str, values: Any, rows: int | None) -> list[tuple[str, Any]]:
+    if isinstance(values, Mapping) or (library(values) and len(getattr(values, "shape", ())) == 2):
+        table = Table(values)
+        for name in table.names:
+            table.require(name)
+        named = [(name, values[name]) for name in table.names]
+        return [(n if isinstance(n, str) else f"{argument}[{n}]", column) for n, column in named]
+    if isinstance(values, (list, tuple)) and not values:
+        return []
+    if isinstance(values, (list, tuple)) and np.ndim(values[0]) == 1:
+        if len(values) != rows and len(values[0]) == rows:
+            return list(zip(_numbered(argument, len(values)), values, strict=True))
+        if len({np.shape(row) for row in values}) > 1:
+            raise InputError(
+                f"The rows of {argument} differ in length. Give each the same columns."
+            )
+        values = np.array(values, dtype=object)
+    if isinstance(values, np.ndarray) and values.ndim == 2:
+        columns = [values[:, j] for j in range(values.shape[1])]
+        return list(zip(_numbered(argument, len(columns)), columns, strict=True))
+    name = getattr(values, "name", None)
+    return [(name if isinstance(name, str) and name else argument, values)]

@@ -1,0 +1,189 @@
+"""A column as float64 numbers, or as integer codes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._core import InputError
+from .._support.checks import floats
+from .._support.types import Codes, Column, Floats, Integers
+
+MISSING = np.uint32(2**32 - 1)
+# Digits as text may be identifiers. Beyond this many, the user must say so with C().
+_MOST_UNASKED_LEVELS = 100
+_MISSING_MARKS = {"", ".", "na", "n/a", "nan", "null", "none", "-"}
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
+_DATE_KINDS = {"date", "datetime", "datetime64", "period", "timedelta", "timedelta64", "time"}
+
+
+class Labels(NamedTuple):
+    codes: Codes
+    levels: Any
+    """A pandas Index. Levels may be unused."""
+
+
+def kind(column: Column) -> str:
+    """One of "number", "date" and "label"."""
+    import pandas as pd
+
+    if column.dtype.kind in "biuf":
+        return "number"
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "label"
+    inferred = pd.api.types.infer_dtype(column, skipna=True)
+    if column.dtype.kind in "mM" or inferred in _DATE_KINDS:
+        return "date"
+    return "number" if inferred in _NUMBER_KINDS or inferred == "complex" else "label"
+
+
+def as_numbers(column: Column, name: str) -> Floats:
+    """Missing values become NaN."""
+    if isinstance(column, np.ndarray):
+        return floats(f"'{name}'", column)
+    if kind(column) == "date":
+        raise InputError(
+            f"'{name}' holds dates. Write C({name}) for a dummy for each date, or make a numeric "
+            "column, such as days since the first."
+        )
+    if kind(column) == "label":
+        levels = as_labels(column, name).levels
+        if not len(levels):
+            return np.full(len(column), np.nan)
+        odd = next((level for level in levels if _as_number(level) is None), levels[0])
+        if column.dtype == "category" and _as_number(levels[0]) is None:
+            remedy = (
+                "For Stata's value labels, read the file with convert_categoricals=False, or write "
+                f"I({name} == {levels[-1]!r}) for a 0/1 column."
+            )
+        else:
+            remedy = f"Convert it with pandas.to_numeric(data[{name!r}], errors='coerce')."
+        raise InputError(f"'{name}' must be numeric, but holds labels such as {odd!r}. {remedy}")
+    if column.dtype.kind != "c":
+        column = column.to_numpy(dtype=object if column.dtype == object else float, na_value=np.nan)
+    return floats(f"'{name}'", column)
+
+
+def _with_missing(codes: Codes, missing: Any) -> Codes:
+    spread = np.full(len(missing), MISSING)
+    spread[~missing] = codes
+    return spread
+
+
+def _encode(values: Any, missing: Any = None) -> tuple[Codes, Integers]:
+    if missing is not None and missing.any():
+        codes, levels = _encode(values[~missing])
+        return _with_missing(codes, missing), levels
+    codes = np.empty(len(values), np.uint32)
+    return codes, _core.encode(np.require(values, np.int64, ["C", "A"]), codes)
+
+
+def _encode_arrow_text(column: Column) -> Labels:
+    import pandas as pd
+    import pyarrow as pa
+
+    text = pa.chunked_array(column.array.__arrow_array__()).cast(pa.large_string())
+    present = text.drop_null() if text.null_count else text
+    present = present.chunk(0) if present.num_chunks == 1 else present.combine_chunks()
+    codes, levels = np.empty(len(present), np.uint32), []
+    if len(present):
+        _, offsets, data = present.buffers()
+        offsets = np.frombuffer(offsets, np.int64, len(present) + 1, 8 * present.offset)
+        levels = _core.encode_text(offsets, np.frombuffer(data or b"", np.uint8), codes)
+    if text.null_count:
+        codes = _with_missing(codes, column.isna().to_numpy())
+    return Labels(codes, pd.Index(levels, dtype=object))
+
+
+def _encode_shared_objects(objects: Any, name: str) -> Labels | None:
+    """Where rows share a few Python objects, only those few need to be hashed."""
+    import pandas as pd
+
+    if len(objects) < 2**16 or len(set(map(id, objects[: 2**14]))) > 2**13:
+        return None
+    codes, addresses = _encode(np.frombuffer(objects.tobytes(), np.intp))
+    rows = np.empty(len(addresses), np.uint32)
+    rows[codes] = np.arange(len(codes), dtype=np.uint32)
+    distinct = _factorize(pd.Series(objects[rows], dtype=object), name)
+    return Labels(distinct.codes[codes], distinct.levels)
+
+
+def _factorize(column: Column, name: str) -> Labels:
+    import pandas as pd
+
+    try:
+        positions, found = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise InputError(
+            f"'{name}' cannot serve as labels: {error}. Use text or numbers."
+        ) from None
+    return Labels(positions.astype(np.uint32), pd.Index(found, tupleize_cols=False))
+
+
+def as_labels(column: Column, name: str) -> Labels:
+    import pandas as pd
+
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return Labels(column.array.codes.astype(np.uint32), column.dtype.categories)
+    if column.dtype.kind == "f":
+        column = as_numbers(column, name)
+        if np.isinf(column).any():
+            raise InputError(f"The labels '{name}' hold an infinite value. Correct those rows.")
+        missing = np.isnan(column)
+        with np.errstate(invalid="ignore"):
+            integers = column.astype(np.int64)
+        if ((integers == column) | missing).all():
+            codes, levels = _encode(integers, missing)
+            return Labels(codes, pd.Index(levels.astype(float)))
+    elif isinstance(column, np.ndarray) and np.can_cast(column.dtype, np.int64):
+        codes, levels = _encode(column)
+        return Labels(codes, pd.Index(levels.astype(column.dtype.newbyteorder("="))))
+    elif getattr(column.dtype, "storage", "") == "pyarrow" and column.dtype.type is str:
+        return _encode_arrow_text(column)
+    elif column.dtype == object or isinstance(column.dtype, pd.StringDtype):
+        return _encode_shared_objects(np.asarray(column), name) or _factorize(column, name)
+    return _factorize(column, name)
+
+
+def interact(parts: list[Labels]) -> Labels:
+    """One label for each combination that occurs."""
+    import pandas as pd
+
+    if len(parts) == 1:
+        return parts[0]
+    codes, origins = parts[0].codes, [np.arange(len(parts[0].levels))]
+    for part in parts[1:]:
+        size, missing = max(len(part.levels), 1), (codes == MISSING) | (part.codes == MISSING)
+        codes, pairs = _encode(codes.astype(np.int64) * size + part.codes, missing)
+        origins = [origin[pairs // size] for origin in origins] + [pairs % size]
+    levels = pd.MultiIndex([part.levels for part in parts], origins, verify_integrity=False)
+    return Labels(codes, levels)
+
+
+def _as_number(level: object) -> float | None:
+    try:
+        return float(level.strip("$% ").replace(",", "") if isinstance(level, str) else level)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return None
+
+
+def check_unasked(name: str, levels: Any) -> str | None:
+    """Refuses numbers held as text in a term without C(). Returns a note where it is unsure."""
+    if levels.dtype.kind in "biufmM" or not len(levels):
+        return None
+    examples = list(levels[:: max(1, len(levels) // 1000)])
+    marks = [level for level in examples if str(level).strip().lower() in _MISSING_MARKS]
+    parsed = {level: _as_number(level) for level in examples if level not in marks}
+    numbers = {level: value for level, value in parsed.items() if value is not None}
+    if 2 * len(numbers) <= len(parsed):
+        return None
+    fractions = [level for level, value in numbers.items() if not value.is_integer()]
+    words = marks + [level for level in parsed if level not in numbers]
+    shown = " and ".join(map(repr, (fractions or list(numbers))[:1] + words[:1]))
+    remedy = (
+        f"For numbers, use pandas.to_numeric(data[{name!r}], errors='coerce'); for "
+        f"{len(levels):,} dummies, write C({name})."
+    )
+    if fractions or marks or len(levels) > _MOST_UNASKED_LEVELS:
+        raise InputError(f"'{name}' holds numbers as text or labels, such as {shown}. {remedy}")
+    return f"'{name}' holds digits as text, such as {shown}, and is taken as categorical. {remedy}"

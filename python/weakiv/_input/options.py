@@ -1,0 +1,96 @@
+"""The options that `fit` and `fit_arrays` share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import InputError
+from .._formula.parser import label_terms
+from .._formula.terms import Term, column_term
+from .._support import checks
+from .._support.types import Floats
+
+_VCOVS = {"robust": "robust", "hetero": "robust", "hc1": "robust", "iid": "iid"}
+
+
+class Options(NamedTuple):
+    iid: bool = False
+    clusters: tuple[Term, ...] = ()
+    lags: int | None = None
+    time: Term | None = None
+    panel: Term | None = None
+    weights: Term | None = None
+    weight_root: "Floats | None" = None
+    small_sample: bool = True
+    drop_singletons: bool = True
+
+
+def column_option(option: str, name: object, categorical: bool = True) -> Term | None:
+    if name is None:
+        return None
+    if not isinstance(name, str):
+        raise InputError(
+            f"{option} must be the name of a column, not {type(name).__name__}. Add it to the "
+            "data, or use weakiv.fit_arrays."
+        )
+    return column_term(name, categorical)
+
+
+def _clusters(cluster: object, names: Sequence[Any]) -> tuple[Term, ...]:
+    terms: list[Term] = []
+    for name in cluster if isinstance(cluster, (list, tuple)) else [cluster]:
+        if isinstance(name, str) and name not in names and set(name) & set("+^:`"):
+            terms += label_terms(name)
+        elif term := column_option("cluster", name):
+            terms.append(term)
+    if cluster is not None and not 1 <= len(terms) <= 2:
+        listed = ", ".join(f"'{term.name}'" for term in terms) or "none"
+        raise InputError(
+            f"cluster takes one column or two, but got {listed}. Drop a column that is nested in "
+            "another, or combine two as 'a^b'."
+        )
+    return tuple(dict.fromkeys(terms))
+
+
+def read_options(
+    names: Sequence[Any],
+    *,
+    vcov: Any,
+    cluster: Any,
+    lags: Any,
+    time: Any,
+    panel: Any,
+    weights: Any,
+    weight_matrix: Any,
+    small_sample: Any,
+    drop_singletons: Any,
+) -> Options:
+    if isinstance(vcov, Mapping):
+        if list(vcov) != ["CRV1"] or cluster is not None:
+            raise InputError(
+                f"vcov={vcov!r} is not supported. Use {{'CRV1': column}} or cluster=column, and "
+                "not both."
+            )
+        vcov, cluster = "robust", vcov["CRV1"]
+    iid = _VCOVS[checks.choice("vcov", vcov, tuple(_VCOVS))] == "iid"
+    given = {"vcov='iid'": iid, "cluster": cluster is not None, "lags": lags is not None}
+    if sum(given.values()) > 1:
+        both = " and ".join(name for name, used in given.items() if used)
+        raise InputError(f"{both} ask for different covariances. Keep one of them.")
+    if lags is None and (time is not None or panel is not None):
+        raise InputError("time and panel only serve a HAC covariance. Pass lags too, or drop them.")
+    root = None
+    if weight_matrix is not None:
+        root = np.linalg.cholesky(checks.covariance("weight_matrix", weight_matrix)).astype(float)
+    return Options(
+        iid,
+        _clusters(cluster, names),
+        None if lags is None else checks.whole("lags", lags, 0, 2**30),
+        column_option("time", time),
+        column_option("panel", panel),
+        column_option("weights", weights, categorical=False),
+        root,
+        checks.flag("small_sample", small_sample),
+        checks.flag("drop_singletons", drop_singletons),
+    )

@@ -1,0 +1,58 @@
+"""The model as the core reads it."""
+
+import os
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from .. import _core
+from .._core import InputError
+from .._support.types import Integers
+from .options import Options
+
+Role = Literal["effect", "control", "instrument"]
+
+
+class CoreTerm(NamedTuple):
+    name: str
+    role: Role
+    label: int | None
+    numeric: int | None
+
+
+class Outline(NamedTuple):
+    """The model in names alone, which is all that a fit keeps of it."""
+
+    numeric: tuple[str, ...]
+    labels: tuple[str, ...]
+    terms: tuple[CoreTerm, ...]
+    intercept: bool
+    options: Options
+    weights: int | None = None
+    clusters: tuple[int, ...] = ()
+    time: int | None = None
+    panel: int | None = None
+
+    def names(self, role: Role) -> list[str]:
+        return [term.name for term in self.terms if term.role == role]
+
+    def model(self, levels: Sequence[int] = (), clock: "Integers | None" = None) -> _core.Model:
+        options, instruments = self.options, [t for t in self.terms if t.role == "instrument"]
+        if (root := options.weight_root) is not None:
+            if named := [term.name for term in instruments if term.label is not None]:
+                raise InputError(
+                    f"weight_matrix needs numeric instruments, but '{named[0]}' is categorical. "
+                    "Write out its dummies as columns."
+                )
+            if len(root) != len(instruments):
+                raise InputError(
+                    f"weight_matrix is {len(root)} by {len(root)}, but there are "
+                    f"{len(instruments)} instruments. Give it a row and a column for each."
+                )
+        return _core.Model(self, levels, clock, _memory())
+
+
+def _memory() -> int | None:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return None

@@ -1,0 +1,1 @@
+"""Text, HTML, LaTeX and tables, from plain records. Nothing is decided here."""

@@ -1,0 +1,53 @@
+"""The plug-in interface of maketables."""
+
+from typing import Any, ClassVar, NamedTuple
+
+from .._inference.estimate import Estimate
+from .._results.records import Description
+
+
+class TableColumn(NamedTuple):
+    model: Description
+    estimate: Estimate
+    statistics: dict[str, Any]
+    """By key. What is undefined is None."""
+
+
+class MakeTables:
+    """A result as a column. A subclass labels its statistics, and names the defaults."""
+
+    _TABLE_LABELS: ClassVar[dict[str, str]]
+    _TABLE_DEFAULTS: ClassVar[tuple[str, ...]]
+
+    def _table_column(self) -> TableColumn:
+        raise NotImplementedError
+
+    @property
+    def __maketables_coef_table__(self) -> Any:
+        import pandas as pd
+
+        model, e, _ = self._table_column()
+        row = [e.coef, e.se, e.coef / e.se, e.pvalue, *e.conf_int()]
+        return pd.DataFrame([row], [model.endogenous], ["b", "se", "t", "p", "ci95l", "ci95u"])
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._table_column().model.outcome
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(self._table_column().model.effects) or None
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return dict(self._TABLE_LABELS)
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        # maketables takes labels from the first model only, and otherwise prints the key.
+        return ["N", *(self._TABLE_LABELS[key] for key in self._TABLE_DEFAULTS)]
+
+    def __maketables_stat__(self, key: str) -> Any:
+        model, _, statistics = self._table_column()
+        key = next((short for short, label in self._TABLE_LABELS.items() if label == key), key)
+        return {"N": model.n, "se_type": model.covariance, **statistics}.get(key)

@@ -1,0 +1,56 @@
+"""The sections that reports share."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from .._inference.estimate import Estimate
+from .._results.records import Description
+from .._support.words import count, listed
+from .document import Grid, Paragraph
+
+
+def number(value: float, decimals: int) -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:.{decimals}f}" if abs(value) < 10 ** (7 - decimals) else f"{value:.2e}"
+
+
+def header(model: Description) -> Paragraph:
+    sample = [count(model.n, "row")]
+    if model.controls:
+        sample.append(f"controls {listed(model.controls, 3)}")
+    if model.effects:
+        sample.append(f"effects {listed(model.effects)}")
+    elif not model.intercept:
+        sample.append("no constant")
+    if model.weights:
+        sample.append(f"weights {model.weights}")
+    corrected = "" if model.small_sample else "; no small-sample factors"
+    return [
+        ("Model", f"{model.outcome} on {model.endogenous}"),
+        ("Instruments", f"{listed(model.instruments)} (k = {model.k:,})"),
+        ("Sample", "; ".join(sample)),
+        ("Covariance", model.covariance + corrected),
+    ]
+
+
+def estimates(by_label: Mapping[str, Estimate], size: float) -> Grid:
+    """A standard error of `size` gets three digits."""
+    decimals = max(2, 2 - math.floor(math.log10(size))) if 0 < size < math.inf else 4
+
+    def shown(value: float) -> str:
+        if math.isnan(value):
+            return "-"
+        plain = decimals <= 7 and abs(value) < 10 ** (9 - decimals)
+        return f"{value:.{decimals}f}" if plain else f"{value:.5g}"
+
+    rows = [["Estimator", "Coefficient", "Std. error", "p-value", "95% low", "95% high"]]
+    for label, e in by_label.items():
+        pvalue = "<0.001" if e.pvalue < 0.001 else number(e.pvalue, 3)
+        rows.append([label, shown(e.coef), shown(e.se), pvalue, *map(shown, e.conf_int())])
+    return Grid(rows, 1)
+
+
+def closing(verdict: str, warnings: Sequence[str], notes: Sequence[str]) -> Paragraph:
+    lines = [("Verdict", verdict)] + [("Warning", warning) for warning in warnings]
+    return lines + [("Note", note) for note in notes]

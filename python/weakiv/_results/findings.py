@@ -1,0 +1,72 @@
+"""All that one fit knows."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from .. import _core
+from .._core import InputError
+from .._inference.hansen import HansenJ, hansen_j
+from .._inference.statistics import Statistics
+from .._inference.weak_tests import WeakTests
+from .._input.outline import Outline
+from . import notes
+
+
+class Findings:
+    """Of the labels' `levels`, it keeps only those that its notes and groups name."""
+
+    def __init__(
+        self,
+        core: _core.Fitted,
+        outline: Outline,
+        levels: Sequence[Any] = (),
+        input_notes: Sequence[str] = (),
+    ) -> None:
+        self.statistics = fit = Statistics(core, outline)
+        self.tests, self._input_notes = WeakTests(fit), input_notes
+        self._dropped = notes.dropped_levels(outline, fit.sample, levels) if levels else {}
+        self._group_labels = None
+        if levels and (groups := core.groups()):
+            label = outline.terms[-1].label or 0
+            self._group_labels = levels[label][groups["code"]].copy(deep=True)
+            if self._group_labels.nlevels > 1:
+                self._group_labels = self._group_labels.remove_unused_levels()
+            else:
+                self._group_labels.name = outline.labels[label]
+
+    @cached_property
+    def hansen_j(self) -> HansenJ:
+        return hansen_j(self.statistics)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return notes.warnings(self.statistics)
+
+    def notes(self) -> list[str]:
+        """All but the warnings."""
+        fit = self.statistics
+        found = [*self._input_notes, *notes.on_sample(fit.outline, fit.sample, self._dropped)]
+        found += notes.on_covariance(fit) + notes.on_estimates(fit)
+        if self.hansen_j.reason:
+            found.append(self.hansen_j.reason)
+        return found
+
+    def groups(self) -> Any:
+        import pandas as pd
+
+        columns = self.statistics.core.groups()
+        if columns is None or self._group_labels is None:
+            named = ", ".join(self.statistics.outline.names("instrument"))
+            raise InputError(
+                "groups() needs one categorical instrument, such as C(judge), but this fit has "
+                f"{named}."
+            )
+        del columns["code"]
+        columns.setdefault("weight_gmmf", [math.nan] * len(columns["n"]))
+        table = pd.DataFrame(columns, index=self._group_labels.copy())
+        try:
+            return table.sort_index()
+        except TypeError:
+            return table

@@ -1,0 +1,146 @@
+"""Sentences on what was dropped, repaired or undefined."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from .. import _core
+from .._inference.statistics import ESTIMATORS, Statistics
+from .._input.outline import Outline
+from .._support.words import count
+
+# Groups are small below this many rows times the root of their number: see docs/groups.md.
+SMALL_GROUPS = 25
+# A robust variance this far below the non-robust one usually rests on a few rows.
+_SUSPECT_VARIANCE_RATIO = {"rows": 0.01, "clusters": 0.1}
+
+
+def dropped_levels(
+    outline: Outline, sample: _core.Sample, levels: Sequence[Any]
+) -> dict[int, list[str]]:
+    """The first few dropped levels of each categorical term."""
+    return {
+        i: [str(level) for level in levels[term.label][fate.dropped_codes].tolist()]
+        for i, (term, fate) in enumerate(zip(outline.terms, sample.terms, strict=False))
+        if term.label is not None and fate.dropped_codes
+    }
+
+
+def _on_rows(outline: Outline, sample: _core.Sample) -> list[str]:
+    notes = []
+    if sample.missing:
+        columns = zip(outline.numeric + outline.labels, sample.missing_by_column, strict=True)
+        where = ", ".join(dict.fromkeys(f"{name}: {rows:,}" for name, rows in columns if rows))
+        notes.append(f"Dropped {count(sample.missing, 'row')} with missing values ({where}).")
+    if sample.zero_weight:
+        notes.append(f"Dropped {count(sample.zero_weight, 'row')} with zero weight.")
+    usable = sample.read - sample.missing - sample.zero_weight
+    if sample.singletons and usable - sample.n == sample.singletons:
+        notes.append(
+            f"Dropped {count(sample.singletons, 'singleton row')}, alone in a level of a fixed "
+            "effect or categorical instrument."
+        )
+    elif usable > sample.n:
+        notes.append(f"Dropped {count(usable - sample.n, 'row')} with a leverage of one.")
+    return notes
+
+
+def on_sample(outline: Outline, sample: _core.Sample, dropped: dict[int, list[str]]) -> list[str]:
+    notes = _on_rows(outline, sample)
+    for i, (term, fate) in enumerate(zip(outline.terms, sample.terms, strict=False)):
+        lost, role = fate.collinear + fate.absorbed, term.role
+        cause = (
+            "collinear with earlier terms" if fate.collinear else "absorbed by the fixed effects"
+        )
+        if term.role == "effect" or not lost:
+            continue
+        if lost == fate.columns:
+            notes.append(f"Dropped the {role} '{term.name}': it is {cause}.")
+        elif lost > 1 or term.numeric is not None or fate.absorbed:
+            # One level of a plain categorical always goes, as the base.
+            listed = ", ".join([*dropped[i], "..."] if lost > len(dropped[i]) else dropped[i])
+            notes.append(
+                f"Dropped {lost:,} of the {fate.columns:,} levels of the {role} '{term.name}' "
+                f"as collinear with the other terms ({listed})."
+            )
+    if sample.rank_assumed:
+        notes.append(
+            "The rank of the fixed effects is counted pair by pair, which may overstate it and "
+            "make the small-sample factors slightly conservative."
+        )
+    return notes
+
+
+def on_precision(outline: Outline, sample: _core.Sample) -> list[str]:
+    return [
+        f"'{term.name}' is nearly collinear with earlier terms, so the results may rest on "
+        "rounding error. Centre it, or drop it if it is redundant."
+        for term, fate in zip(outline.terms, sample.terms, strict=False)
+        if fate.rough
+    ]
+
+
+def on_covariance(fit: Statistics) -> list[str]:
+    core, sample, notes = fit.core, fit.sample, []
+    if core.repair[0]:
+        notes.append("The two-way W2 was indefinite, so its negative eigenvalues were clipped.")
+    if core.repair[1]:
+        notes.append(
+            "The two-way W was indefinite, so the Schur complement of W2 was clipped. That "
+            "changes no F statistic."
+        )
+    if math.isnan(core.statistic("2sls")):
+        notes.append("The effective F is undefined: its two-way variance is negative.")
+    if math.isnan(core.statistic("gmmf")):
+        notes.append(fit.why_no_gmmf())
+    if fit.outline.panel is not None and sample.periods < sample.n:
+        notes.append("Some rows share a unit and a period, and their scores are summed.")
+    return notes
+
+
+def on_estimates(fit: Statistics) -> list[str]:
+    notes = []
+    if math.isnan(fit.estimates["2sls"].coef):
+        notes.append("The IV estimates are undefined: the first stage is exactly zero.")
+    for name, estimate in fit.estimates.items():
+        if fit.outline.clusters and math.isnan(estimate.se) and not math.isnan(estimate.coef):
+            label = ESTIMATORS[name]
+            notes.append(f"{label} has no standard error: its two-way variance is negative.")
+    return notes
+
+
+def variance_is_suspect(fit: Statistics) -> bool:
+    pooled = 0 < fit.clusters < fit.sample.n
+    return 0 < fit.core.variance_ratio < _SUSPECT_VARIANCE_RATIO["clusters" if pooled else "rows"]
+
+
+def warnings(fit: Statistics) -> list[str]:
+    """The notes that bear on the verdict."""
+    core, sample, outline = fit.core, fit.sample, fit.outline
+    found = on_precision(outline, sample)
+    if sample.confined:
+        label, confined, columns = sample.confined
+        found.append(
+            f"{confined:,} of the {columns:,} instrument columns each lie in a single cluster of "
+            f"'{outline.labels[label]}', which inflates the effective F by about "
+            f"{confined / columns:.1%}, and the robust F perhaps by far more."
+        )
+    if variance_is_suspect(fit):
+        found.append(
+            f"The robust first-stage variance is only {core.variance_ratio:.2g} times the "
+            "non-robust one, which inflates every robust F. Check that the instruments do not "
+            "rest on a few rows, and do not only tell clusters apart."
+        )
+    if (lags := outline.options.lags) and outline.panel is None and 3 * lags >= sample.periods:
+        found.append(
+            f"With {count(lags, 'lag')} in {count(sample.periods, 'period')}, the HAC variance "
+            "is biased toward zero, which inflates every robust F. Use fewer lags."
+        )
+    if sample.groups and not outline.options.iid and not math.isnan(core.statistic("gmmf")):
+        groups, size = sample.groups
+        if size < SMALL_GROUPS * math.sqrt(groups):
+            found.append(
+                f"The {groups:,} groups are small (harmonic mean {size:,.0f} rows), so the robust "
+                "F over-rejects: it calls weak instruments strong too often."
+            )
+    return found

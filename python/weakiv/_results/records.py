@@ -1,0 +1,58 @@
+"""A fit's results as plain records, which are all that presentation sees."""
+
+from typing import NamedTuple
+
+from .._inference.estimate import Estimate
+from .._inference.hansen import HansenJ
+from .._inference.robust_sets import Intervals
+
+TAUS = (0.05, 0.1, 0.2, 0.3)
+
+
+class Description(NamedTuple):
+    outcome: str
+    endogenous: str
+    instruments: list[str]
+    controls: list[str]
+    effects: list[str]
+    intercept: bool
+    weights: str | None
+    covariance: str
+    small_sample: bool
+    n: int
+    k: int
+
+
+class EstimatorRow(NamedTuple):
+    """Where there is no test, its numbers are NaN and its decision is None."""
+
+    estimate: Estimate
+    statistic: float
+    critical_values: dict[float, float]
+    """By tau."""
+    reject: bool | None
+
+
+class Summary(NamedTuple):
+    model: Description
+    f: float
+    kappa: float
+    rows: dict[str, EstimatorRow]
+    hansen_j: HansenJ
+    notes: list[str]
+    warnings: list[str]
+
+
+class RobustSet(NamedTuple):
+    intervals: Intervals | None
+    """None where the test is undefined."""
+    notes: list[str]
+
+
+class Report(NamedTuple):
+    summary: Summary
+    stock_yogo: dict[str, float]
+    """The critical values for 10% "bias" and "size", where they apply."""
+    robust_set: RobustSet | None
+    """Anderson-Rubin's, unless it is too costly."""
+    verdict: str

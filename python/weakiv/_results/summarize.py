@@ -1,0 +1,87 @@
+"""From what a fit knows to its records."""
+
+import math
+from collections.abc import Iterable
+
+from .._core import InputError
+from .._inference.robust_sets import AndersonRubin
+from .._inference.statistics import Statistics
+from .._inference.stock_yogo import stock_yogo
+from .._support.words import count
+from .findings import Findings
+from .records import TAUS, Description, EstimatorRow, Report, RobustSet, Summary
+from .verdict import rejects, verdict
+
+# The Anderson-Rubin set costs an eigenvalue problem of size 2k.
+_MOST_INSTRUMENTS_FOR_SET = 200
+
+
+def _covariance(fit: Statistics) -> str:
+    outline, sample = fit.outline, fit.sample
+    lags = outline.options.lags
+    if outline.clusters:
+        pairs = zip(outline.clusters, sample.clusters, strict=True)
+        return "clustered by " + " and ".join(
+            f"{outline.labels[i]} ({g:,} clusters)" for i, g in pairs
+        )
+    if lags is None:
+        return "iid" if outline.options.iid else "heteroskedasticity-robust"
+    if outline.panel is not None:
+        return f"Newey-West within {outline.labels[outline.panel]}, {count(lags, 'lag')}"
+    if sample.periods < sample.n:
+        return f"Driscoll-Kraay, {count(lags, 'lag')} in {count(sample.periods, 'period')}"
+    return f"Newey-West, {count(lags, 'lag')}"
+
+
+def describe(fit: Statistics) -> Description:
+    outline = fit.outline
+    return Description(
+        outcome=outline.numeric[0],
+        endogenous=outline.numeric[1],
+        instruments=outline.names("instrument"),
+        controls=outline.names("control"),
+        effects=outline.names("effect"),
+        intercept=outline.intercept,
+        weights=None if outline.weights is None else outline.numeric[outline.weights],
+        covariance=_covariance(fit),
+        small_sample=outline.options.small_sample,
+        n=fit.core.n,
+        k=fit.core.k,
+    )
+
+
+def _row(findings: Findings, name: str) -> EstimatorRow:
+    fit = findings.statistics
+    reject = None if name == "ols" else rejects(findings, name)
+    if reject is None:
+        return EstimatorRow(fit.estimates[name], math.nan, dict.fromkeys(TAUS, math.nan), None)
+    values = {tau: findings.tests.run(name, tau).critical_value for tau in TAUS}
+    return EstimatorRow(fit.estimates[name], fit.core.statistic(name), values, reject)
+
+
+def summarize(findings: Findings, estimators: Iterable[str] = ()) -> Summary:
+    """With a row for each of `estimators`, or by default for all."""
+    fit = findings.statistics
+    rows = {name: _row(findings, name) for name in estimators or fit.estimates}
+    remarks = findings.notes(), findings.warnings
+    return Summary(describe(fit), fit.core.f, fit.core.kappa, rows, findings.hansen_j, *remarks)
+
+
+def _robust_set(fit: Statistics) -> RobustSet | None:
+    if fit.core.k > _MOST_INSTRUMENTS_FOR_SET and not fit.outline.options.iid:
+        return None
+    try:
+        test = AndersonRubin(fit, 0.0, 0.05, True)
+        return RobustSet(test.intervals, test.notes)
+    except InputError:
+        return RobustSet(None, [])
+
+
+def report(findings: Findings) -> Report:
+    fit, limits = findings.statistics, {}
+    if fit.outline.options.iid:
+        if fit.core.k > 1:
+            limits["bias"] = stock_yogo(fit.core.k, bias=0.1)
+        limits["size"] = stock_yogo(fit.core.k, size=0.1)
+    robust_set = _robust_set(fit)
+    return Report(summarize(findings), limits, robust_set, verdict(findings, robust_set))

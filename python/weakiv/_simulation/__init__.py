@@ -1,0 +1,1 @@
+"""Grouped designs, and runs of many replications."""

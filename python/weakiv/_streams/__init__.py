@@ -1,0 +1,1 @@
+"""Running the core's passes on pyarrow, polars and Dask data."""

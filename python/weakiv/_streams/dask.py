@@ -1,0 +1,88 @@
+"""Passes on a Dask DataFrame. Workers read the rows, and only sums travel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from .. import _core
+from .._support.progress import Progress
+from .._support.types import Codes, Floats
+from .reader import Reader, reading, union
+
+_FAN_IN = 4
+
+
+# Sums travel as bytes, which no merge can use up, so Dask may repeat any task.
+def _run(step: _core.Pass, reader: Reader, partition: Any) -> bytes:
+    return step.run(*reader.arrays(partition)).to_bytes()
+
+
+def _merge(parts: list[bytes]) -> bytes:
+    total = _core.Sums(parts[0])
+    for part in parts[1:]:
+        total.merge(_core.Sums(part))
+    return total.to_bytes()
+
+
+def _frame(numeric: list[Floats], codes: list[Codes]) -> Any:
+    columns: dict[str, Any] = {f"numeric{j}": column for j, column in enumerate(numeric)}
+    return pd.DataFrame(columns | {f"label{j}": column for j, column in enumerate(codes)})
+
+
+def _coded(reader: Reader, partition: Any) -> Any:
+    return _frame(*reader.arrays(partition))
+
+
+def _run_coded(step: _core.Pass, partition: Any) -> bytes:
+    numeric = [partition[name].to_numpy() for name in partition if name.startswith("numeric")]
+    codes = [partition[name].to_numpy() for name in partition if name.startswith("label")]
+    return step.run(numeric, [np.ascontiguousarray(column) for column in codes]).to_bytes()
+
+
+def _reduce(tasks: list[Any], merge: Callable[[list[Any]], Any]) -> Any:
+    while len(tasks) > 1:
+        tasks = [dask.delayed(merge)(tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+    with reading():
+        return tasks[0].compute()
+
+
+def _shared(value: object) -> Any:
+    """One key in the graph, in place of a copy in every task."""
+    return dask.delayed(value, pure=False, traverse=False)
+
+
+class DaskSource:
+    def __init__(self, frame: Any) -> None:
+        self.frame = frame
+
+    def schema(self) -> Any:
+        return self.frame._meta
+
+    def _partitions(self, columns: list[str]) -> list[Any]:
+        with reading():
+            return self.frame[columns].to_delayed()
+
+    def levels(self, reader: Reader, progress: Progress) -> list[Any]:
+        find, shared = dask.delayed(Reader.levels_in), _shared(reader)
+        return _reduce(
+            [find(shared, part) for part in self._partitions(reader.label_columns)], union
+        )
+
+    def run(self, reader: Reader, step: _core.Pass, rows: int, progress: Progress) -> _core.Sums:
+        partitions, shared, shared_step = (
+            self._partitions(reader.columns),
+            _shared(reader),
+            _shared(step),
+        )
+        if step.whole_label is None:
+            tasks = [dask.delayed(_run)(shared_step, shared, part) for part in partitions]
+        else:
+            coded = [dask.delayed(_coded)(shared, part) for part in partitions]
+            frame = dd.from_delayed(coded, meta=_frame(*reader.no_rows()))
+            shuffled = frame.shuffle(f"label{step.whole_label}", ignore_index=True)
+            tasks = [dask.delayed(_run_coded)(shared_step, part) for part in shuffled.to_delayed()]
+        return _core.Sums(_reduce(tasks, _merge))

@@ -1,0 +1,77 @@
+"""Fitting data that comes in batches. The core asks for passes, and a source runs them."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from typing import Any, Protocol
+
+from .. import _core
+from .._core import InputError
+from .._formula.terms import Formula
+from .._input.design import Design, Values, compile_expressions
+from .._input.options import Options
+from .._input.outline import Outline
+from .._input.table import Table, library
+from .._support.progress import Progress
+from .reader import Reader, changed
+
+
+class Source(Protocol):
+    def schema(self) -> Any:
+        """A table with the source's columns and no rows."""
+
+    def levels(self, reader: Reader, progress: Progress) -> list[Any]:
+        """The levels of each of the reader's labels in the whole source."""
+
+    def run(self, reader: Reader, step: _core.Pass, rows: int, progress: Progress) -> _core.Sums:
+        """The sums of a pass. `rows` is the source's length, or zero until that is known."""
+
+
+def source_for(data: Any) -> Source | None:
+    """The source for data that is not in memory."""
+    package, kinds = library(data), {kind.__name__ for kind in type(data).__mro__}
+    if package == "dask" and "DataFrame" in kinds:
+        from .dask import DaskSource
+
+        return DaskSource(data)
+    if {"pyarrow": "Dataset", "polars": "LazyFrame"}.get(package) in kinds:
+        from .scans import ArrowScan, PolarsScan
+
+        return ArrowScan(data) if package == "pyarrow" else PolarsScan(data)
+    if kinds & {"RecordBatchReader", "Scanner"}:
+        raise InputError("A fit reads the data several times. Pass a pyarrow Dataset or Table.")
+    return None
+
+
+def fit_stream(
+    formula: Formula, options: Options, source: Source, schema: Table, context: Mapping[str, Any]
+) -> tuple[_core.Fitted, Outline, Sequence[Any], list[str]]:
+    """The fit, its outline, the levels of its labels, and notes on those."""
+    if options.lags is not None:
+        raise InputError(
+            "A HAC covariance needs the rows in time order, which batches do not give. Load the "
+            "columns into memory, or cluster on the panel unit."
+        )
+    expressions = compile_expressions(formula, options, schema.names, context)
+    for expression in expressions.values():
+        expression.require_rowwise()
+    design = Design(formula, options, Values(schema, expressions))
+    reader = Reader(design, expressions, schema)
+    with closing(Progress()) as progress:
+        found: Sequence[Any] = source.levels(reader, progress) if reader.label_columns else []
+        levels, unasked = found[: len(design.interactions)], found[len(design.interactions) :]
+        notes, reader.levels = design.notes_on_labels(levels, unasked), levels
+        fitter = _core.Fitter(design.outline.model([len(labels) for labels in levels]))
+        step, first = fitter.advance(None), None
+        while isinstance(step, _core.Pass):
+            sums = source.run(reader, step, first[0] if first else 0, progress)
+            first = first or (sums.rows, sums.fingerprint)
+            if first != (sums.rows, sums.fingerprint):
+                same_length = first[0] == sums.rows
+                raise changed(
+                    "some values differ"
+                    if same_length
+                    else f"{first[0]:,} rows became {sums.rows:,}"
+                )
+            progress.show("solving", 0, 0)
+            step = fitter.advance(sums)
+    return step, design.outline, levels, notes

@@ -1,0 +1,1 @@
+"""What every stage uses: argument checks, array types, wording and progress."""

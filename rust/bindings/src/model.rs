@@ -1,0 +1,113 @@
+//! The model, read from Python's `Outline`, and its fits of rows in memory.
+
+use std::sync::Arc;
+
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use weakiv_core as core;
+use weakiv_core::{Batch, Covariance, Label, Role};
+
+use crate::arrays::{Codes, Numeric, matrix, with_columns};
+use crate::fitted::Fitted;
+use crate::sample::Sample;
+
+#[derive(FromPyObject)]
+struct Term {
+    name: String,
+    role: String,
+    label: Option<usize>,
+    numeric: Option<usize>,
+}
+
+#[derive(FromPyObject)]
+struct Options<'py> {
+    iid: bool,
+    lags: Option<usize>,
+    weight_root: Option<PyReadonlyArray2<'py, f64>>,
+    small_sample: bool,
+    drop_singletons: bool,
+}
+
+#[derive(FromPyObject)]
+struct Outline<'py> {
+    numeric: Vec<String>,
+    labels: Vec<String>,
+    terms: Vec<Term>,
+    intercept: bool,
+    options: Options<'py>,
+    weights: Option<usize>,
+    clusters: Vec<usize>,
+    time: Option<usize>,
+    panel: Option<usize>,
+}
+
+fn term(Term { name, role, label, numeric }: Term) -> PyResult<core::Term> {
+    let role = match role.as_str() {
+        "effect" => Role::Effect,
+        "control" => Role::Control,
+        "instrument" => Role::Instrument,
+        _ => return Err(PyValueError::new_err(format!("no role is named {role}"))),
+    };
+    Ok(core::Term { name, role, label, numeric })
+}
+
+#[pyclass(frozen, module = "weakiv._core")]
+pub struct Model(pub Arc<core::Model>);
+
+#[pymethods]
+impl Model {
+    #[new]
+    fn new(
+        outline: Outline,
+        levels: Vec<usize>,
+        clock: Option<PyReadonlyArray1<i64>>,
+        memory: Option<u64>,
+    ) -> PyResult<Self> {
+        let Outline { options, clusters, time, panel, .. } = outline;
+        let covariance = match options.lags {
+            Some(lags) => {
+                let periods = clock.map_or(Vec::new(), |clock| clock.as_array().to_vec());
+                Covariance::Hac { lags, time, periods, panel }
+            }
+            None if !clusters.is_empty() => Covariance::Cluster(clusters),
+            None if options.iid => Covariance::Iid,
+            None => Covariance::Robust,
+        };
+        let labels = outline.labels.into_iter().zip(levels);
+        Ok(Self(Arc::new(core::Model {
+            numeric: outline.numeric,
+            labels: labels.map(|(name, levels)| Label { name, levels }).collect(),
+            terms: outline.terms.into_iter().map(term).collect::<PyResult<_>>()?,
+            intercept: outline.intercept,
+            weights: outline.weights,
+            covariance,
+            small_sample: options.small_sample,
+            drop_singletons: options.drop_singletons,
+            weight_root: options.weight_root.as_ref().map(matrix),
+            memory,
+        })))
+    }
+
+    fn fit(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<Fitted> {
+        self.in_memory(py, (numeric, labels), core::fit).map(Fitted::from)
+    }
+
+    fn ujive(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<(f64, f64, Sample)> {
+        let (estimate, sample) = self.in_memory(py, (numeric, labels), core::ujive)?;
+        Ok((estimate.coef, estimate.se, Sample::from(&sample)))
+    }
+}
+
+impl Model {
+    fn in_memory<R: Send>(
+        &self,
+        py: Python,
+        arrays: (Numeric, Codes),
+        work: fn(Arc<core::Model>, &mut Batch) -> core::Result<R>,
+    ) -> PyResult<R> {
+        with_columns(py, &self.0, arrays, |numeric, labels| {
+            Batch::fit_with(&self.0, numeric, labels, |batch| work(self.0.clone(), batch))
+        })
+    }
+}

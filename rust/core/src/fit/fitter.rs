@@ -1,0 +1,222 @@
+//! The whole fit as a sequence of passes. Whoever holds the rows runs each pass and hands back its
+//! sums, so memory, streams and clusters share this code.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::passes::{Pass, Sums};
+use super::sample::Sample;
+use super::setup::{Prepared, Setup, Step, drive};
+use crate::linalg::matrix::Matrix;
+use crate::linalg::products::congruence;
+use crate::linalg::sparse::SparseRows;
+use crate::meats::groups::GroupSums;
+use crate::meats::halves::Halves;
+use crate::meats::pass::{MeatPass, MeatSums, Schedule, Scores, Tallies};
+use crate::meats::scores::Plan;
+use crate::rows::batch::Batch;
+use crate::rows::model::{Covariance, Model, OUTCOME, Role, TREATMENT};
+use crate::solve::projection::Projection;
+use crate::stats::estimates::{Analysis, Estimator};
+use crate::stats::groups::{Group, Groups};
+use crate::stats::moments::{Meat, Moments, Pair, Scaling, Sizes};
+use crate::stats::square::Square;
+use crate::support::error::{Result, refuse};
+use crate::support::work;
+
+#[derive(Serialize, Deserialize)]
+pub struct Fitted {
+    pub analysis: Analysis,
+    pub sample: Sample,
+    pub groups: Option<Groups>,
+}
+
+/// Fits rows that are all in memory.
+pub fn fit(model: Arc<Model>, batch: &mut Batch) -> Result<Fitted> {
+    let mut fitter = Fitter::new(model);
+    drive(batch, |sums| fitter.advance(sums))
+}
+
+pub struct Fitter {
+    setup: Setup,
+    meats: Option<Meats>,
+}
+
+impl Fitter {
+    pub fn new(model: Arc<Model>) -> Self {
+        Self { setup: Setup::new(model, false), meats: None }
+    }
+
+    /// Takes the sums of the pass that it last asked for, or none at the start.
+    pub fn advance(&mut self, sums: Option<Sums>) -> Result<Step<Fitted>> {
+        let meats = match (self.meats.take(), sums) {
+            (Some(mut meats), Some(Sums::Meat(sums))) => {
+                meats.add(*sums);
+                meats
+            }
+            (_, sums) => match self.setup.advance(sums)? {
+                Step::Run(pass) => return Ok(Step::Run(pass)),
+                Step::Done(prepared) => Meats::new(prepared),
+            },
+        };
+        let Some((schedule, _)) = meats.pending.first() else {
+            return meats.finish().map(Step::Done);
+        };
+        let pass = MeatPass { plan: meats.plan.clone(), schedule: schedule.clone() };
+        self.meats = Some(meats);
+        Ok(Step::Run(Pass::Meat(pass)))
+    }
+}
+
+struct Meats {
+    plan: Arc<Plan>,
+    sample: Sample,
+    /// The moments so far: all but Sigma_v and the meats.
+    moments: Moments,
+    floors: [f64; 2],
+    weight_root: Option<Matrix>,
+    /// The orthonormal instruments on the plan's columns, unless they are those columns.
+    basis: Option<Matrix>,
+    pending: Vec<(Schedule, f64)>,
+    tallies: Option<Tallies>,
+    halves: Option<Halves>,
+}
+
+impl Meats {
+    fn new(Prepared { layout, stage, sample }: Prepared) -> Self {
+        let (model, d, basis) = (&layout.model, layout.dense.len(), stage.basis());
+        let weight_root = model.weight_root.as_ref().map(|root| stage.turn_weights(&layout, root));
+        let clusters = sample.clusters.iter().take(model.clusters().len()).min().copied();
+        let (n, k, partialled) = (sample.n, sample.k, sample.partialled);
+        let sizes = Sizes { n, k, partialled, clusters, small_sample: model.small_sample };
+        let mut moments = Moments::new(sizes, matches!(model.covariance, Covariance::Iid));
+        let [y_scale, x_scale] = layout.scales();
+        [moments.zy, moments.zx] = stage.moments();
+        moments.scaling = Scaling { origin: stage.slope, unit: x_scale / y_scale };
+
+        // A row costs k^2 with the instruments written out, and d^2 with R.
+        let sparse = layout.with_role(Role::Instrument).next().is_some() && k > d + 6;
+        let (map, projection, pattern, basis) = if sparse {
+            let projection = stage.projection.select(&stage.kept, layout.width() + d - 2);
+            (
+                stage.row_map(&Matrix::default()),
+                projection,
+                stage.pairs.with_values(Vec::new()),
+                Some(basis),
+            )
+        } else {
+            (stage.row_map(&basis), Projection::identity(k), SparseRows::default(), None)
+        };
+        let plan = Arc::new(Plan { layout, map, projection, pattern });
+        let (pending, floors) = (Schedule::all(&plan), stage.floors);
+        Self {
+            plan,
+            sample,
+            moments,
+            floors,
+            weight_root,
+            basis,
+            pending,
+            tallies: None,
+            halves: None,
+        }
+    }
+
+    fn add(&mut self, MeatSums { tallies, scores }: MeatSums) {
+        work::stage("covariances", 0);
+        let (plan, (schedule, sign)) = (&*self.plan, self.pending.remove(0));
+        if let (Scores::Table(table), Schedule::Table(labels)) = (&scores, schedule)
+            && table.overflowed()
+        {
+            return self.pending.insert(0, (Schedule::Whole(labels), sign));
+        }
+        let halves = scores.fold(plan);
+        self.tallies.get_or_insert(tallies);
+        match (&mut self.halves, halves) {
+            (Some(total), Some(halves)) => total.add(sign, halves),
+            (total, halves) => *total = halves,
+        }
+    }
+
+    fn finish(self) -> Result<Fitted> {
+        let Self { plan, mut sample, mut moments, basis, .. } = self;
+        let (model, Tallies { sigma, groups }) =
+            (&*plan.layout.model, self.tallies.expect("a pass ran"));
+        moments.sigma = Pair { yy: sigma[0], xy: sigma[1], xx: sigma[2] };
+        check_residuals(&moments, self.floors, &model.numeric[OUTCOME], &model.numeric[TREATMENT])?;
+        match self.halves {
+            None => moments.assume_iid(),
+            Some(halves) => {
+                (moments.ols_meat, sample.periods) = (halves.ols, halves.runs);
+                let blocks = halves.into_blocks(|block, symmetric| match &basis {
+                    Some(basis) => Square::Dense(congruence(&block, basis, symmetric)),
+                    None => Square::Dense(block),
+                });
+                [moments.w, moments.u] = blocks.map(|[yy, xy, xx]| Meat { yy, xy, xx });
+            }
+        }
+        work::stage("estimates", 0);
+        let two_way = model.clusters().len() == 2;
+        let analysis = Analysis::new(moments, self.weight_root, two_way)?;
+        let groups = groups.map(|sums| tabulate_groups(&plan, basis.as_ref(), &analysis, sums));
+        Ok(Fitted { analysis, sample, groups })
+    }
+}
+
+/// Refuses a model that fits exactly, where every statistic would be rounding noise.
+pub fn check_residuals(
+    moments: &Moments,
+    [y_floor, x_floor]: [f64; 2],
+    y: &str,
+    x: &str,
+) -> Result<()> {
+    let (sigma, total) = (moments.sigma, moments.total());
+    if sigma.xx <= x_floor {
+        return refuse!(
+            "'{x}' is exactly linear in the instruments and controls, so the first stage has no \
+             residual and no F exists. Remove the instrument that is built from it, or use OLS."
+        );
+    }
+    if total.conditional() <= y_floor {
+        return refuse!(
+            "'{y}' is exactly linear in '{x}' and the controls, so there is no error term to test. \
+             Check how the outcome was built."
+        );
+    }
+    if sigma.conditional() <= y_floor + 1e-13 * sigma.yy {
+        return refuse!(
+            "'{y}' is exactly linear in '{x}', the instruments and the controls, so the two stages' \
+             residuals are perfectly correlated and the bias has no benchmark. Check how the outcome \
+             was built."
+        );
+    }
+    Ok(())
+}
+
+fn tabulate_groups(
+    plan: &Plan,
+    basis: Option<&Matrix>,
+    analysis: &Analysis,
+    sums: GroupSums,
+) -> Groups {
+    let (layout, moments) = (&plan.layout, &analysis.moments);
+    let term = &layout.sparse[layout.sparse.len() - 1];
+    let describe = |(group, code)| {
+        let [weight, y, x, square, meat]: [f64; 5] =
+            std::array::from_fn(|i| sums.table[(i, group)]);
+        let (n, means) = (layout.counts[term.columns.start + group], [y / weight, x / weight]);
+        Group { code, n, means, variance: square / weight, mean_variance: meat / weight.powi(2) }
+    };
+    let groups: Vec<Group> = term.codes().enumerate().map(describe).collect();
+    let on_regressors = |instrument: Vec<f64>| match basis {
+        Some(basis) => plan.projection.rows.times(&basis.times(&instrument)),
+        None => instrument,
+    };
+    let instruments = [Estimator::Tsls, Estimator::Gmmf].map(|e| analysis.instrument(e));
+    let parts = instruments
+        .into_iter()
+        .flatten()
+        .map(|a| sums.fitted_sums(term, plan, &on_regressors(a.into_owned())));
+    Groups::new(moments, layout.scales()[TREATMENT], &groups, parts.collect())
+}

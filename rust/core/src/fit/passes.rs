@@ -1,0 +1,84 @@
+//! The passes that whoever holds the rows may be asked to run, and their sums.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::meats::pass::{MeatPass, MeatSums};
+use crate::products::census::{Census, Links};
+use crate::products::pass::Products;
+use crate::rows::batch::Batch;
+use crate::rows::lanes::Merge;
+use crate::rows::layout::Layout;
+use crate::rows::model::Model;
+use crate::support::work;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Pass {
+    Census(Arc<Model>),
+    Links(Arc<Model>),
+    Products(Arc<Layout>),
+    Meat(MeatPass),
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Sums {
+    Census(Census),
+    Links(Links),
+    Products(Products),
+    Meat(Box<MeatSums>),
+}
+
+impl Pass {
+    pub fn model(&self) -> &Model {
+        match self {
+            Self::Census(model) | Self::Links(model) => model,
+            Self::Products(layout) => &layout.model,
+            Self::Meat(pass) => &pass.plan.layout.model,
+        }
+    }
+
+    fn layout(&self) -> Option<&Layout> {
+        match self {
+            Self::Census(_) | Self::Links(_) => None,
+            Self::Products(layout) => Some(layout),
+            Self::Meat(pass) => Some(&pass.plan.layout),
+        }
+    }
+
+    /// The label whose levels must each lie in a single batch, if there is one.
+    pub fn whole_label(&self) -> Option<usize> {
+        match self {
+            Self::Meat(pass) => pass.whole_label(),
+            _ => None,
+        }
+    }
+
+    pub fn run(&self, batch: &mut Batch) -> Sums {
+        self.layout().inspect(|layout| layout.prune(batch));
+        match self {
+            Self::Census(model) => Sums::Census(Census::of(model, batch)),
+            Self::Links(model) => Sums::Links(Links::of(model, batch)),
+            Self::Products(layout) => {
+                work::stage("cross products", batch.rows().count());
+                Sums::Products(Products::of(layout, batch))
+            }
+            Self::Meat(pass) => {
+                work::stage("covariances", batch.rows().count());
+                Sums::Meat(Box::new(pass.run(batch)))
+            }
+        }
+    }
+}
+
+impl Merge for Sums {
+    fn merge(&mut self, other: Self) {
+        match (self, other) {
+            (Self::Census(sums), Self::Census(other)) => sums.merge(other),
+            (Self::Links(sums), Self::Links(other)) => sums.merge(other),
+            (Self::Products(sums), Self::Products(other)) => sums.merge(other),
+            (Self::Meat(sums), Self::Meat(other)) => sums.merge(*other),
+            _ => panic!("sums of different passes do not merge"),
+        }
+    }
+}

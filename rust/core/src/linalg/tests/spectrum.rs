@@ -1,0 +1,65 @@
+use faer::Side;
+
+use super::plain::{assert_close, definite, identity, lower, random, symmetric, times};
+use crate::linalg::matrix::Matrix;
+use crate::linalg::spectrum::{
+    eigen, eigenvalues, general_eigenvalues, radius, reads_both_triangles,
+};
+use crate::linalg::tridiagonal::Tridiagonal;
+
+fn plain_eigenvalues(matrix: &Matrix) -> Vec<f64> {
+    matrix.view().self_adjoint_eigenvalues(Side::Lower).unwrap()
+}
+
+/// Around the start of Lanczos, and the size at which its products are split.
+const SIZES: [usize; 8] = [1, 2, 3, 10, 63, 64, 399, 400];
+
+#[test]
+fn the_radius_is_the_largest_absolute_eigenvalue() {
+    for size in SIZES {
+        let (u, mut negative) = (random(size, 1, 2), definite(size, 3));
+        negative.data.iter_mut().for_each(|entry| *entry = -*entry);
+        let rank_one = Matrix::from_fn(size, size, |i, j| u.data[i] * u.data[j]);
+        let zero = Matrix::zeros(size, size);
+        for matrix in [symmetric(size, 1), negative, rank_one, identity(size), zero] {
+            let expected = plain_eigenvalues(&matrix).iter().fold(0.0, |r: f64, v| r.max(v.abs()));
+            let given = if reads_both_triangles(size) { matrix } else { lower(&matrix) };
+            assert_close(&[radius(given.clone(), 0.0)], &[expected]);
+            let rough = radius(given, f64::INFINITY);
+            assert!(rough >= expected * (1.0 - 1e-11) && rough <= expected * 1.03 + 1e-11);
+        }
+    }
+}
+
+#[test]
+fn reduction_keeps_both_ends_of_the_spectrum() {
+    for size in [1, 2, 3, 20] {
+        let (matrix, floor) = (symmetric(size, 1), f64::NEG_INFINITY);
+        let (values, reduced) = (plain_eigenvalues(&matrix), Tridiagonal::reduce(matrix));
+        let ends = [-reduced.largest(-1.0, floor), reduced.largest(1.0, floor)];
+        assert_close(&ends, &[values[0], values[size - 1]]);
+
+        let entry = |i: usize, j: usize| match i.abs_diff(j) {
+            0 => reduced.diagonal[i],
+            1 => reduced.links[i.max(j)],
+            _ => 0.0,
+        };
+        let (_, vectors) = eigen(Matrix::from_fn(size, size, entry)).unwrap();
+        let last = vectors[(size - 1, size - 1)].abs();
+        assert_close(&[reduced.last_component(1.0, ends[1])], &[last]);
+    }
+}
+
+#[test]
+fn whole_spectra() {
+    let matrix = symmetric(12, 1);
+    let (values, vectors) = eigen(matrix.clone()).unwrap();
+    let scaled = times(&vectors, &Matrix::from_diagonal(&values));
+    assert_close(&times(&matrix, &vectors).data, &scaled.data);
+    assert_close(&eigenvalues(matrix).unwrap(), &values);
+
+    let rotation = Matrix { rows: 2, cols: 2, data: vec![1.0, 2.0, -2.0, 1.0] };
+    for (real, imaginary) in general_eigenvalues(rotation).unwrap() {
+        assert_close(&[real, imaginary.abs()], &[1.0, 2.0]);
+    }
+}

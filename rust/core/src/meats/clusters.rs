@@ -1,0 +1,264 @@
+//! Scores summed within clusters, and the sums of their outer products.
+//!
+//! A cluster's score has a dense part and a sparse part, with every residual in each entry. Sparse
+//! parts stay sparse, so tiny clusters cost no clusters by k matrix. With d dense regressors, a row
+//! costs d and a cluster with m sparse entries d^2 + m d. The m^2 part is left to `folding`.
+
+use serde::{Deserialize, Serialize};
+
+use super::layers::{CLUSTER_LAYERS, MEATS, outer};
+use super::scores::ScoreBlock;
+use crate::linalg::kernels::{Ahead, PADDING, add_gram, fetch, vectorized};
+use crate::linalg::matrix::Matrix;
+use crate::linalg::sparse::{PairSums, SparseRows, SparseSum};
+use crate::linalg::vector::{add, add_array, scaled};
+use crate::rows::block::{BLOCK, block_of, columns};
+use crate::rows::lanes::Merge;
+use crate::solve::residuals::{RESIDUALS, Residual, Residuals};
+
+/// The most numbers in the dense part of a table, and the most entries in its sparse part.
+pub const TABLE_CELLS: usize = 1 << 23;
+const TABLE_ENTRIES: usize = 1 << 20;
+
+/// The numbers in the dense part of a score with d regressors. A last entry holds the score of OLS.
+pub const fn dense_len(d: usize) -> usize {
+    RESIDUALS * (d + 1)
+}
+
+fn regressors(dense: &Matrix) -> usize {
+    dense.rows / RESIDUALS - 1
+}
+
+#[inline(always)]
+fn add_dense_score(sums: &mut [f64], dense: &Matrix, i: usize, residuals: Residuals) {
+    let (sums, ols) = sums.split_at_mut(sums.len() - RESIDUALS);
+    for (sums, column) in sums.as_chunks_mut::<RESIDUALS>().0.iter_mut().zip(columns(dense)) {
+        add_array(sums, column[i], residuals);
+    }
+    ols[0] += residuals[Residual::Outcome as usize] * residuals[Residual::Treatment as usize];
+}
+
+/// The scores of every cluster, summed as rows come.
+#[derive(Serialize, Deserialize)]
+pub struct ClusterTable {
+    dense: Matrix,
+    pairs: PairSums,
+}
+
+impl ClusterTable {
+    pub fn new(clusters: usize, d: usize) -> Self {
+        Self { dense: Matrix::zeros(dense_len(d), clusters), pairs: PairSums::default() }
+    }
+
+    /// Whether the sparse part grew too large. The table is then incomplete.
+    pub fn overflowed(&self) -> bool {
+        self.pairs.count() > TABLE_ENTRIES
+    }
+
+    pub fn add(&mut self, scores: &ScoreBlock, clusters: &[u32; BLOCK]) {
+        let (dense, sparse, len) = (scores.dense(), scores.sparse(), scores.block.len.min(BLOCK));
+        vectorized(
+            #[inline(always)]
+            || {
+                for i in 0..len {
+                    scores.block.ahead.fetch(i);
+                    fetch(self.dense.col(clusters[(i + 8) % BLOCK] as usize));
+                    let residuals = scores.residuals(i);
+                    add_dense_score(self.dense.col_mut(clusters[i] as usize), dense, i, residuals);
+                }
+                for term in sparse {
+                    self.pairs.add(
+                        &clusters[..len],
+                        &term.column,
+                        #[inline(always)]
+                        |i| scaled(term.value[i], scores.residuals(i)),
+                    );
+                }
+            },
+        );
+    }
+
+    pub fn into_sums(self, width: usize) -> ClusterSums {
+        let mut sums = ClusterSums::new(width, regressors(&self.dense));
+        let sparse = self.pairs.into_rows(self.dense.cols);
+        sums.add(&ClusterScores { dense: self.dense, sparse, absorbed: 0 });
+        sums
+    }
+}
+
+impl Merge for ClusterTable {
+    fn merge(&mut self, other: Self) {
+        if !self.overflowed() {
+            add(&mut self.dense.data, &other.dense.data);
+            self.pairs.merge(other.pairs);
+        }
+    }
+}
+
+/// The scores of some consecutive clusters.
+pub struct ClusterScores {
+    dense: Matrix,
+    sparse: SparseRows,
+    absorbed: usize,
+}
+
+impl ClusterScores {
+    pub fn new(d: usize, absorbed: usize) -> Self {
+        Self { dense: Matrix::zeros(dense_len(d), 0), sparse: SparseRows::default(), absorbed }
+    }
+
+    pub fn reset(&mut self, clusters: usize) {
+        self.dense.cols = clusters;
+        self.dense.data.clear();
+        self.dense.data.resize(clusters * self.dense.rows, 0.0);
+        self.sparse.clear();
+    }
+
+    /// Absorbed columns go first: pairs that start with one are the cheaper ones to project.
+    #[inline(always)]
+    fn close(&mut self, open: &mut SparseSum<RESIDUALS>) {
+        for absorbed in [true, false] {
+            for (&column, values) in open.index.iter().zip(&open.values) {
+                if ((column as usize) < self.absorbed) == absorbed {
+                    self.sparse.push(column as usize, values);
+                }
+            }
+        }
+        self.sparse.end_row();
+        open.clear();
+    }
+
+    /// Adds a block that starts at `position` among sorted rows, where the clusters end at `ends`.
+    /// `open` carries the sparse part of an unfinished cluster.
+    pub fn add(
+        &mut self,
+        scores: &ScoreBlock,
+        position: usize,
+        ends: &[usize],
+        open: &mut SparseSum<RESIDUALS>,
+    ) {
+        let (dense, sparse, len) = (scores.dense(), scores.sparse(), scores.block.len.min(BLOCK));
+        vectorized(
+            #[inline(always)]
+            || {
+                for i in 0..len {
+                    let (cluster, residuals) = (self.sparse.rows(), scores.residuals(i));
+                    add_dense_score(self.dense.col_mut(cluster), dense, i, residuals);
+                    for term in sparse {
+                        open.add(term.column[i] as usize, term.value[i], residuals);
+                    }
+                    if position + i + 1 == ends[cluster] {
+                        self.close(open);
+                    }
+                }
+            },
+        );
+    }
+
+    /// The scores of the windows whose last period is one of these, from `first` on. Windows with
+    /// the same contents come once, scaled by the root of their share.
+    pub fn windows(
+        &mut self,
+        clock: &[usize],
+        first: usize,
+        lags: usize,
+        open: &mut SparseSum<RESIDUALS>,
+    ) -> Self {
+        let (height, count) = (self.dense.rows, self.dense.cols);
+        for i in height..height * count {
+            self.dense.data[i] += self.dense.data[i - height];
+        }
+        let mut out = Self::new(regressors(&self.dense), self.absorbed);
+        let mut oldest = 0;
+        for last in first..count {
+            crate::support::work::checkpoint();
+            let (mut end, stop) = (clock[last], clock.get(last + 1).copied());
+            let stop = stop.unwrap_or(end + lags + 1);
+            while end < stop {
+                oldest += clock[oldest..].iter().take_while(|&&time| time + lags < end).count();
+                let next = stop.min(clock[oldest] + lags + 1);
+                let scale = ((next - end) as f64 / (lags + 1) as f64).sqrt();
+                let before = |i: usize| if oldest > 0 { self.dense[(i, oldest - 1)] } else { 0.0 };
+                out.dense
+                    .data
+                    .extend((0..height).map(|i| scale * (self.dense[(i, last)] - before(i))));
+                out.dense.cols += 1;
+                let (index, values) = self.sparse.span::<RESIDUALS>(oldest..last + 1);
+                index
+                    .iter()
+                    .zip(values)
+                    .for_each(|(&at, &values)| open.add(at as usize, scale, values));
+                out.close(open);
+                end = next;
+            }
+        }
+        out
+    }
+}
+
+/// Outer products of cluster scores. The sparse by sparse ones are left for `Folding`.
+pub struct ClusterSums {
+    /// Dense by dense for W and for U, as lower triangles over y's scores and then x's.
+    pub grams: [Matrix; 2],
+    /// A column for each sparse regressor: its layers with each dense one.
+    pub mixed: Matrix,
+    pub ols: f64,
+    pub sparse: SparseRows,
+}
+
+impl ClusterSums {
+    pub fn new(width: usize, d: usize) -> Self {
+        let (gram, mixed) = (Matrix::zeros(2 * d, 2 * d), Matrix::zeros(CLUSTER_LAYERS * d, width));
+        Self { grams: [gram.clone(), gram], mixed, ols: 0.0, sparse: SparseRows::default() }
+    }
+
+    pub fn add(&mut self, scores: &ClusterScores) {
+        let (d, count) = (regressors(&scores.dense), scores.dense.cols);
+        let mut block = block_of(2 * d);
+        for first in (0..count).step_by(BLOCK) {
+            crate::support::work::checkpoint();
+            let len = BLOCK.min(count - first);
+            let padded = len.next_multiple_of(PADDING);
+            let part = &scores.dense.data[first * (4 * d + 4)..][..len * dense_len(d)];
+            for (gram, [_, across, _]) in self.grams.iter_mut().zip(MEATS).filter(|_| d > 0) {
+                let (of_y, of_x) = across.residuals();
+                for column in 0..2 * d {
+                    let residual = if column < d { of_y } else { of_x };
+                    let (out, at) =
+                        (block.col_mut(column), RESIDUALS * (column % d) + residual as usize);
+                    out.iter_mut()
+                        .zip(part.chunks_exact(dense_len(d)))
+                        .for_each(|(o, s)| *o = s[at]);
+                    out[len..padded].fill(0.0);
+                }
+                add_gram(gram, &block, padded, &Ahead::default());
+            }
+        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for cluster in 0..count {
+                    if cluster + 2 < count {
+                        for &column in scores.sparse.row::<RESIDUALS>(cluster + 2).0.iter().take(8)
+                        {
+                            fetch(self.mixed.col(column as usize));
+                        }
+                    }
+                    let dense = scores.dense.col(cluster).as_chunks::<RESIDUALS>().0;
+                    self.ols += dense[d][0].powi(2);
+                    let (index, values) = scores.sparse.row::<RESIDUALS>(cluster);
+                    for (&column, entry) in index.iter().zip(values) {
+                        let sums =
+                            self.mixed.col_mut(column as usize).as_chunks_mut::<CLUSTER_LAYERS>().0;
+                        for (sums, f) in sums.iter_mut().zip(dense) {
+                            add_array(sums, 1.0, outer(entry, f));
+                        }
+                    }
+                }
+            },
+        );
+        if !scores.sparse.index.is_empty() {
+            self.sparse.append(&scores.sparse);
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! Folding the scores of clusters into the halves of the meats.
+//!
+//! The sum of s s' over clusters is built column by column from the clusters that touch each, and
+//! projected as it goes. A cluster with m sparse entries costs m^2 / 2 scattered updates, so one
+//! that touches a third of the p columns is projected first and multiplied densely, at p^2.
+
+use super::clusters::ClusterSums;
+use super::halves::Halves;
+use super::layers::{CLUSTER_LAYERS, MEATS, outer};
+use crate::linalg::kernels::prefetch;
+use crate::linalg::matrix::Matrix;
+use crate::linalg::products::add_product;
+use crate::linalg::sparse::{SparseRows, SparseSum, bucket_sort};
+use crate::linalg::vector::{add, axpy};
+use crate::solve::fold::{half_of, zero_layers};
+use crate::solve::projection::Projection;
+use crate::solve::residuals::{RESIDUALS, Residual};
+use crate::support::work;
+
+/// Sparse entries held before their products are folded in.
+const HELD_ENTRIES: usize = 10 << 20;
+/// Large clusters multiplied at once.
+const LARGE_AT_ONCE: usize = 256;
+
+/// An entry of a held score, and how many follow it in its cluster.
+#[derive(Clone, Copy, Default)]
+struct Place {
+    entry: u32,
+    rest: u16,
+    piece: u16,
+}
+
+/// Gathers the sums of clusters, lane after lane.
+pub struct Folding<'a> {
+    projection: &'a Projection,
+    layers: Vec<Matrix>,
+    sums: ClusterSums,
+    held: Vec<SparseRows>,
+}
+
+impl<'a> Folding<'a> {
+    pub fn new(projection: &'a Projection, width: usize, d: usize) -> Self {
+        let (layers, sums) = (zero_layers(projection, CLUSTER_LAYERS), ClusterSums::new(width, d));
+        Self { projection, layers, sums, held: Vec::new() }
+    }
+
+    pub fn add(&mut self, part: ClusterSums) {
+        self.sums.grams.iter_mut().zip(&part.grams).for_each(|(a, b)| add(&mut a.data, &b.data));
+        add(&mut self.sums.mixed.data, &part.mixed.data);
+        self.sums.ols += part.ols;
+        self.held.push(part.sparse);
+        let entries: usize = self.held.iter().map(|piece| piece.index.len()).sum();
+        if entries > HELD_ENTRIES || self.held.len() == usize::from(u16::MAX) {
+            self.fold_held(false);
+        }
+    }
+
+    pub fn finish(mut self) -> Halves {
+        self.fold_held(true);
+        let (width, d) = (self.sums.mixed.cols, self.sums.grams[0].rows / 2);
+        for ([yy, xy, xx], gram) in MEATS.into_iter().zip(&self.sums.grams) {
+            let (projection, layers) = (self.projection, &mut self.layers);
+            projection.add_dense(&mut layers[yy as usize], width, |i, j| half_of(gram, i, j));
+            projection
+                .add_dense(&mut layers[xx as usize], width, |i, j| half_of(gram, d + i, d + j));
+            projection.add_dense(&mut layers[xy.mirror() as usize], width, |i, j| gram[(d + j, i)]);
+        }
+        Halves { layers: self.layers, ols: self.sums.ols, runs: 0 }
+    }
+
+    /// Multiplies the sparse parts of the held scores: small clusters entry by entry, and large
+    /// ones as dense vectors.
+    fn fold_held(&mut self, with_mixed: bool) {
+        let (held, mixed) = (std::mem::take(&mut self.held), &self.sums.mixed);
+        let (width, most) = (mixed.cols, (self.projection.columns / 3).min(u16::MAX.into()));
+        let clusters = held.iter().zip(0..).flat_map(|(rows, piece)| {
+            rows.starts.windows(2).map(move |ends| (piece, rows, ends[0]..ends[1]))
+        });
+        let small = clusters.clone().filter(|(_, _, entries)| entries.len() <= most);
+        let (starts, places) = bucket_sort(
+            width,
+            small.flat_map(|(piece, rows, entries)| {
+                entries.clone().map(move |entry| {
+                    let rest = (entries.end - entry - 1) as u16;
+                    (rows.index[entry] as usize, Place { entry: entry as u32, rest, piece })
+                })
+            }),
+        );
+        self.projection.add_sparse(
+            &mut self.layers,
+            width,
+            #[inline(always)]
+            |a, row: &mut SparseSum<CLUSTER_LAYERS>| {
+                for i in starts[a]..starts[a + 1] {
+                    if let Some(soon) = places.get(i + 12) {
+                        let (rows, entry) = (&held[usize::from(soon.piece)], soon.entry as usize);
+                        prefetch(&rows.index[entry]);
+                        prefetch(&rows.values[RESIDUALS * entry]);
+                        prefetch(&rows.values[RESIDUALS * (entry + usize::from(soon.rest))]);
+                    }
+                    let Place { entry, rest, piece } = places[i];
+                    let (rows, entry) = (&held[usize::from(piece)], entry as usize);
+                    let values = rows.values.as_chunks::<RESIDUALS>().0;
+                    row.add(a, 0.5, outer(&values[entry], &values[entry]));
+                    for later in entry + 1..=entry + usize::from(rest) {
+                        row.add(
+                            rows.index[later] as usize,
+                            1.0,
+                            outer(&values[entry], &values[later]),
+                        );
+                    }
+                }
+                let sums =
+                    mixed.col(a).as_chunks::<CLUSTER_LAYERS>().0.iter().filter(|_| with_mixed);
+                sums.enumerate().for_each(|(j, &sums)| row.add(width + j, 1.0, sums));
+            },
+        );
+        let large = clusters.filter(|(_, _, entries)| entries.len() > most);
+        let large = large.map(|(_, rows, e)| {
+            (&rows.index[e.clone()], &rows.values[RESIDUALS * e.start..RESIDUALS * e.end])
+        });
+        Vec::from_iter(large).chunks(LARGE_AT_ONCE).for_each(|scores| self.fold_large(scores));
+    }
+
+    fn fold_large(&mut self, scores: &[(&[u32], &[f64])]) {
+        let (c, p) = (&self.projection.rows, self.projection.columns);
+        let projected = work::map(scores, |(index, values)| {
+            let mut dense = vec![[0.0; RESIDUALS]; p];
+            for (&raw, values) in index.iter().zip(values.as_chunks::<RESIDUALS>().0) {
+                c.entries(raw as usize).for_each(|(j, scale)| axpy(&mut dense[j], scale, values));
+            }
+            dense
+        });
+        let by_residual = Residual::ALL
+            .map(|r| Matrix::from_fn(p, scores.len(), |j, g| projected[g][j][r as usize]));
+        for layer in MEATS.into_iter().flatten() {
+            let (a, b) = layer.residuals();
+            let [left, right] = [a, b].map(|residual| by_residual[residual as usize].view());
+            let (share, half) = (if a == b { 0.5 } else { 1.0 }, layer.mirror() as usize);
+            add_product(&mut self.layers[half], share, left, right.transpose());
+        }
+    }
+}

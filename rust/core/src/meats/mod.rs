@@ -1,0 +1,10 @@
+//! The second pass: the meats W and U, as sums of outer products of scores, for every covariance.
+
+mod clusters;
+mod folding;
+pub mod groups;
+pub mod halves;
+mod layers;
+pub mod pass;
+mod rows;
+pub mod scores;

@@ -1,0 +1,285 @@
+//! The pass that sums the meats, and the order in which each covariance takes the rows.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::clusters::{ClusterScores, ClusterSums, ClusterTable, TABLE_CELLS, dense_len};
+use super::folding::Folding;
+use super::groups::GroupSums;
+use super::halves::Halves;
+use super::layers::ROW_LAYERS;
+use super::rows::RowSums;
+use super::scores::{Plan, ScoreBlock};
+use crate::linalg::kernels::vectorized;
+use crate::linalg::sparse::SparseSum;
+use crate::linalg::vector::{add, dot};
+use crate::rows::batch::{Batch, Rows};
+use crate::rows::block::BLOCK;
+use crate::rows::copies::Reordered;
+use crate::rows::lanes::{Merge, lane_count, sum_lanes};
+use crate::rows::model::{Covariance, Model};
+use crate::rows::runs::Runs;
+use crate::solve::residuals::{RESIDUALS, Residual};
+use crate::support::work;
+
+/// Runs whose scores are held at once.
+const RUNS: usize = 512;
+/// The rows that a lane of whole clusters should copy at most.
+const MOST_COPIED: usize = 1 << 19;
+
+/// What the pass sums whatever the covariance.
+#[derive(Serialize, Deserialize)]
+pub struct Tallies {
+    /// v1'v1, v1'v2 and v2'v2.
+    pub sigma: [f64; 3],
+    pub groups: Option<GroupSums>,
+}
+
+impl Tallies {
+    fn new(plan: &Plan) -> Self {
+        let term = plan.layout.grouping().map(|term| &plan.layout.sparse[term]);
+        Self { sigma: [0.0; 3], groups: term.map(|term| GroupSums::new(term, plan)) }
+    }
+
+    fn add(&mut self, scores: &ScoreBlock) {
+        let (v1, v2) =
+            (scores.residual(Residual::ReducedForm), scores.residual(Residual::FirstStage));
+        vectorized(
+            #[inline(always)]
+            || add(&mut self.sigma, &[dot(v1, v1), dot(v1, v2), dot(v2, v2)]),
+        );
+        if let (Some(groups), Some(term)) = (&mut self.groups, scores.plan.layout.sparse.last()) {
+            groups.add(term, scores);
+        }
+    }
+}
+
+impl Merge for Tallies {
+    fn merge(&mut self, other: Self) {
+        add(&mut self.sigma, &other.sigma);
+        if let (Some(groups), Some(other)) = (&mut self.groups, other.groups) {
+            groups.merge(other);
+        }
+    }
+}
+
+/// How the scores are summed.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Schedule {
+    /// Not at all: iid errors need only the tallies.
+    Skip,
+    Rows,
+    /// Into a table with an entry for each combination of these labels, so rows may come in any order.
+    Table(Vec<usize>),
+    /// One cluster after another, for clusters that are too many for a table.
+    Whole(Vec<usize>),
+    /// Bartlett's kernel is the mean over clusters that are sliding windows of lags + 1 periods.
+    Windows,
+}
+
+impl Schedule {
+    /// The passes that a covariance needs, each with its sign.
+    pub fn all(plan: &Plan) -> Vec<(Self, f64)> {
+        let model = &plan.layout.model;
+        let by = |labels: &[usize]| {
+            let cells = table_len(model, labels).saturating_mul(dense_len(plan.dense()));
+            (if cells <= TABLE_CELLS { Self::Table } else { Self::Whole })(labels.to_vec())
+        };
+        match &model.covariance {
+            Covariance::Iid => vec![(Self::Skip, 1.0)],
+            Covariance::Robust => vec![(Self::Rows, 1.0)],
+            Covariance::Hac { .. } => vec![(Self::Windows, 1.0)],
+            Covariance::Cluster(one) if one.len() == 1 => vec![(by(one), 1.0)],
+            Covariance::Cluster(two) => {
+                vec![(by(&two[..1]), 1.0), (by(&two[1..]), 1.0), (by(two), -1.0)]
+            }
+        }
+    }
+}
+
+fn table_len(model: &Model, labels: &[usize]) -> usize {
+    labels.iter().map(|&label| model.labels[label].levels).fold(1, usize::saturating_mul)
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Scores {
+    Skipped,
+    Rows(RowSums),
+    Table(ClusterTable),
+    Folded(Halves),
+}
+
+impl Scores {
+    /// The halves of the meats, of which iid errors have none.
+    pub fn fold(self, plan: &Plan) -> Option<Halves> {
+        match self {
+            Self::Table(table) => {
+                let mut folding = Folding::new(&plan.projection, plan.width(), plan.dense());
+                folding.add(table.into_sums(plan.width()));
+                Some(folding.finish())
+            }
+            Self::Rows(sums) => Some(sums.fold(plan)),
+            Self::Folded(halves) => Some(halves),
+            Self::Skipped => None,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct MeatSums {
+    pub tallies: Tallies,
+    pub scores: Scores,
+}
+
+impl Merge for MeatSums {
+    fn merge(&mut self, other: Self) {
+        self.tallies.merge(other.tallies);
+        match (&mut self.scores, other.scores) {
+            (Scores::Skipped, Scores::Skipped) => {}
+            (Scores::Rows(sums), Scores::Rows(other)) => sums.merge(other),
+            (Scores::Table(table), Scores::Table(other)) => table.merge(other),
+            (Scores::Folded(halves), Scores::Folded(other)) => halves.add(1.0, other),
+            _ => panic!("sums of different schedules do not merge"),
+        }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct MeatPass {
+    pub plan: Arc<Plan>,
+    pub schedule: Schedule,
+}
+
+impl MeatPass {
+    pub fn whole_label(&self) -> Option<usize> {
+        match &self.schedule {
+            Schedule::Whole(labels) => labels.first().copied(),
+            _ => None,
+        }
+    }
+
+    pub fn run(&self, batch: &Batch) -> MeatSums {
+        let (plan, model) = (&*self.plan, &*self.plan.layout.model);
+        let (width, d) = (plan.width(), plan.dense());
+        match &self.schedule {
+            Schedule::Skip => self.in_any_order(batch, 0, || Scores::Skipped),
+            Schedule::Rows => {
+                let cells = ROW_LAYERS * (width * (d + 8) + d * d + plan.pattern.index.len());
+                self.in_any_order(batch, cells, || Scores::Rows(RowSums::new(plan)))
+            }
+            Schedule::Table(labels) => {
+                let len = table_len(model, labels);
+                self.in_any_order(batch, len * dense_len(d), || {
+                    Scores::Table(ClusterTable::new(len, d))
+                })
+            }
+            Schedule::Whole(labels) => self.by_runs(batch, &Runs::by(model, batch, labels), None),
+            Schedule::Windows => {
+                let Covariance::Hac { lags, .. } = model.covariance else { unreachable!() };
+                let (runs, clock) = Runs::in_time(model, batch);
+                self.by_runs(batch, &runs, Some((&clock, lags)))
+            }
+        }
+    }
+
+    fn in_any_order(
+        &self,
+        batch: &Batch,
+        cells: usize,
+        zero: impl Fn() -> Scores + Sync,
+    ) -> MeatSums {
+        let (plan, model) = (&*self.plan, &self.plan.layout.model);
+        sum_lanes(batch.rows(), cells, |rows| {
+            let mut sums = MeatSums { tallies: Tallies::new(plan), scores: zero() };
+            let mut scores = ScoreBlock::new(plan);
+            for rows in rows.chunks(BLOCK) {
+                scores.load(batch, rows);
+                sums.tallies.add(&scores);
+                match (&mut sums.scores, &self.schedule) {
+                    (Scores::Rows(sums), _) => sums.add(&mut scores),
+                    (Scores::Table(table), _) if table.overflowed() => break,
+                    (Scores::Table(table), Schedule::Table(labels)) => {
+                        let mut clusters = [0; BLOCK];
+                        for &label in labels {
+                            let (codes, levels) = (batch.labels[label], model.labels[label].levels);
+                            for (cluster, row) in clusters.iter_mut().zip(rows.iter()) {
+                                *cluster = *cluster * levels as u32 + codes[row];
+                            }
+                        }
+                        table.add(&scores, &clusters);
+                    }
+                    _ => {}
+                }
+            }
+            sums
+        })
+    }
+
+    fn by_runs(&self, batch: &Batch, runs: &Runs, windows: Option<(&[usize], usize)>) -> MeatSums {
+        let (plan, rows) = (&*self.plan, batch.rows().count());
+        let (width, d) = (plan.width(), plan.dense());
+        let lags = windows.map_or(0, |(_, lags)| lags.min(runs.count()));
+        // Windows repeat each sparse entry, so their lanes are shorter.
+        let repeats = if plan.is_sparse() { (rows * lags) >> 20 } else { 0 };
+        let lanes = lane_count(rows, 4 * (width + d) * (d + 1))
+            .max(repeats.max(rows / MOST_COPIED).min(runs.count()));
+        let step = RUNS + 2 * lags;
+        let lane = |lane| {
+            let (mut tallies, mut sums) = (Tallies::new(plan), ClusterSums::new(width, d));
+            let (mut block, mut open) = (ScoreBlock::new(plan), SparseSum::new(width));
+            let mut scores = ClusterScores::new(d, plan.projection.absorbed);
+            let lane = runs.lane(lanes, lane);
+            sums.sparse.reserve(runs.rows(lane.clone()).len() * block.sparse().len(), RESIDUALS);
+            let earliest = |first: usize| match windows {
+                Some((clock, lags)) if first < clock.len() => {
+                    clock.partition_point(|&time| time + lags < clock[first])
+                }
+                _ => first,
+            };
+            let (offset, rows) =
+                (runs.starts[earliest(lane.start)], runs.rows(earliest(lane.start)..lane.end));
+            // A few huge clusters can fill a lane, and their rows are close together anyway.
+            let copy = (rows.len() <= 2 * MOST_COPIED).then(|| Reordered::new(batch, rows));
+            let (batch, rows) = match &copy {
+                Some(copy) => (&copy.batch(), Rows::Span(0, rows.len())),
+                None => (batch, Rows::List(rows)),
+            };
+            for first in lane.clone().step_by(step) {
+                let (own, earliest) = (first..lane.end.min(first + step), earliest(first));
+                scores.reset(own.end - earliest);
+                for (span, tallied) in [(earliest..first, false), (own.clone(), true)] {
+                    let mut position = runs.starts[span.start];
+                    for rows in
+                        rows.slice(position - offset..runs.starts[span.end] - offset).chunks(BLOCK)
+                    {
+                        block.load(batch, rows);
+                        if tallied {
+                            tallies.add(&block);
+                        }
+                        scores.add(&block, position, &runs.starts[earliest + 1..], &mut open);
+                        position += rows.count();
+                    }
+                }
+                match windows {
+                    None => sums.add(&scores),
+                    Some((clock, lags)) => {
+                        let clock = &clock[earliest..];
+                        sums.add(&scores.windows(clock, first - earliest, lags, &mut open));
+                    }
+                }
+            }
+            (tallies, sums)
+        };
+        let (mut tallies, mut folding) =
+            (Tallies::new(plan), Folding::new(&plan.projection, width, d));
+        work::in_order(lanes, lane, |(part, sums)| {
+            tallies.merge(part);
+            folding.add(sums);
+        });
+        MeatSums {
+            tallies,
+            scores: Scores::Folded(Halves { runs: runs.count(), ..folding.finish() }),
+        }
+    }
+}

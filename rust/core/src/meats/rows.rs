@@ -1,0 +1,96 @@
+//! The meats when each row stands alone: R' diag(w) R, where w is the product of two residuals.
+
+use serde::{Deserialize, Serialize};
+
+use super::halves::Halves;
+use super::layers::{Layer, ROW_LAYERS};
+use super::scores::{Plan, ScoreBlock};
+use crate::linalg::kernels::{add_weighted_grams, prefetch, vectorized};
+use crate::linalg::matrix::Matrix;
+use crate::linalg::vector::{add, add_array, dot, scaled};
+use crate::products::cross::{Cross, term_pairs};
+use crate::rows::block::{BLOCK, block_of, columns};
+use crate::rows::lanes::Merge;
+use crate::solve::fold::fold_rows;
+
+#[derive(Serialize, Deserialize)]
+pub struct RowSums {
+    cross: Cross,
+    /// The layers at each entry of the plan's pattern.
+    pairs: Vec<f64>,
+    ols: f64,
+    /// Room for the weights of a block.
+    #[serde(skip)]
+    weights: Matrix,
+}
+
+impl RowSums {
+    pub fn new(plan: &Plan) -> Self {
+        Self {
+            cross: Cross::new(ROW_LAYERS, plan.width(), plan.dense()),
+            pairs: vec![0.0; ROW_LAYERS * plan.pattern.index.len()],
+            ols: 0.0,
+            weights: block_of(ROW_LAYERS),
+        }
+    }
+
+    pub fn add(&mut self, scores: &mut ScoreBlock) {
+        fill_weights(&mut self.weights, scores);
+        let (block, weights, len) = (&scores.block, &self.weights, scores.block.len.min(BLOCK));
+        add_weighted_grams(
+            &mut self.cross.dense,
+            scores.dense(),
+            weights,
+            block.padded(),
+            &block.ahead,
+        );
+        let ols_scores = &weights.col(Layer::U12 as usize)[..len];
+        self.ols += dot(ols_scores, ols_scores);
+        if !scores.plan.is_sparse() {
+            return;
+        }
+        let mut by_row = [[0.0; ROW_LAYERS]; BLOCK];
+        for (layer, column) in columns(weights).iter().enumerate() {
+            by_row.iter_mut().zip(column).for_each(|(row, &weight)| row[layer] = weight);
+        }
+        self.cross.add_mixed(&block.sparse, &mut scores.by_row, &by_row[..len]);
+        let sums = self.pairs.as_chunks_mut::<ROW_LAYERS>().0;
+        for (slots, (a, b)) in scores.slots.iter().zip(term_pairs(&block.sparse)) {
+            for i in 0..len {
+                prefetch(sums.as_ptr().wrapping_add(slots[(i + 16) % BLOCK]));
+                add_array(&mut sums[slots[i]], a.value[i], scaled(b.value[i], by_row[i]));
+            }
+        }
+    }
+
+    pub fn fold(self, plan: &Plan) -> Halves {
+        let layers = fold_rows::<ROW_LAYERS>(
+            &plan.projection,
+            &self.cross,
+            &plan.pattern.with_values(self.pairs),
+        );
+        Halves { layers, ols: self.ols, runs: 0 }
+    }
+}
+
+impl Merge for RowSums {
+    fn merge(&mut self, other: Self) {
+        self.cross.merge(other.cross);
+        add(&mut self.pairs, &other.pairs);
+        self.ols += other.ols;
+    }
+}
+
+fn fill_weights(weights: &mut Matrix, scores: &ScoreBlock) {
+    vectorized(
+        #[inline(always)]
+        || {
+            for &layer in &Layer::ALL[..ROW_LAYERS] {
+                let (a, b) = layer.residuals();
+                let products = scores.residual(a).iter().zip(scores.residual(b));
+                let weights = weights.col_mut(layer as usize).iter_mut();
+                weights.zip(products).for_each(|(weight, (a, b))| *weight = a * b);
+            }
+        },
+    );
+}

@@ -1,0 +1,101 @@
+//! The scores of a block of rows.
+//!
+//! A score is a `Residual` times the regressors. With few instruments the regressors are the
+//! orthonormal instruments, formed a block at a time, and a row costs k^2. With many categorical ones
+//! they are the sparse R, a row costs d^2, and the sums are turned to the instruments afterwards.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::linalg::matrix::Matrix;
+use crate::linalg::sparse::SparseRows;
+use crate::products::cross::{ByRow, term_pairs};
+use crate::rows::batch::{Batch, Rows};
+use crate::rows::block::{BLOCK, Block, Entries, block_of, columns};
+use crate::rows::layout::Layout;
+use crate::rows::row_map::RowMap;
+use crate::solve::projection::Projection;
+use crate::solve::residuals::{RESIDUALS, Residual, Residuals};
+
+#[derive(Serialize, Deserialize)]
+pub struct Plan {
+    pub layout: Arc<Layout>,
+    /// To the orthonormal instruments, where they are the regressors, and then the four residuals.
+    pub map: RowMap,
+    /// From the regressors to the columns that the meats are built on.
+    pub projection: Projection,
+    /// The pairs of sparse regressors that share a row.
+    pub pattern: SparseRows,
+}
+
+impl Plan {
+    pub fn is_sparse(&self) -> bool {
+        self.map.outputs() == RESIDUALS
+    }
+
+    /// The number of sparse regressors.
+    pub fn width(&self) -> usize {
+        self.pattern.rows()
+    }
+
+    /// The number of dense regressors.
+    pub fn dense(&self) -> usize {
+        if self.is_sparse() { self.layout.dense.len() - 2 } else { self.map.outputs() - RESIDUALS }
+    }
+}
+
+/// A block of rows with its residuals.
+pub struct ScoreBlock<'a> {
+    pub plan: &'a Plan,
+    pub block: Block,
+    mapped: Matrix,
+    /// Filled only where there are sparse regressors or groups.
+    pub by_row: ByRow,
+    /// For each of `term_pairs`, where each row lies in the plan's pattern.
+    pub slots: Vec<[usize; BLOCK]>,
+}
+
+impl<'a> ScoreBlock<'a> {
+    pub fn new(plan: &'a Plan) -> Self {
+        let (block, mapped) = (Block::new(&plan.layout), block_of(plan.map.outputs()));
+        let terms = if plan.is_sparse() { block.sparse.len() } else { 0 };
+        let slots = vec![[0; BLOCK]; terms * terms.saturating_sub(1) / 2];
+        let by_row = ByRow::new(if block.sparse.is_empty() { 0 } else { plan.dense() });
+        Self { plan, block, mapped, by_row, slots }
+    }
+
+    pub fn load(&mut self, batch: &Batch, rows: Rows) {
+        let Self { plan, block, mapped, by_row, slots, .. } = self;
+        block.load(&plan.layout, batch, rows);
+        plan.map.apply(block, mapped);
+        if plan.is_sparse() || plan.layout.grouping().is_some() {
+            by_row.load(if plan.is_sparse() { &block.dense } else { mapped }, block.len);
+        }
+        for (slots, (a, b)) in slots.iter_mut().zip(term_pairs(&block.sparse)) {
+            for ((slot, &a), &b) in slots[..block.len].iter_mut().zip(&a.column).zip(&b.column) {
+                *slot = plan.pattern.position(a, b);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn residual(&self, which: Residual) -> &[f64] {
+        &self.mapped.col(self.mapped.cols - RESIDUALS + which as usize)[..self.block.padded()]
+    }
+
+    #[inline(always)]
+    pub fn residuals(&self, i: usize) -> Residuals {
+        let [v1, v2, y, x] = columns(&self.mapped).last_chunk().expect("four residuals");
+        [v1[i], v2[i], y[i], x[i]]
+    }
+
+    /// The dense regressors, which other columns may follow.
+    pub fn dense(&self) -> &Matrix {
+        if self.plan.is_sparse() { &self.block.dense } else { &self.mapped }
+    }
+
+    pub fn sparse(&self) -> &[Entries] {
+        if self.plan.is_sparse() { &self.block.sparse } else { &[] }
+    }
+}

@@ -1,0 +1,49 @@
+//! The pass that sums the cross products of all columns.
+
+use serde::{Deserialize, Serialize};
+
+use super::cross::{ByRow, Cross};
+use super::nesting::Nesting;
+use crate::linalg::sparse::PairSums;
+use crate::rows::batch::Batch;
+use crate::rows::block::{BLOCK, Block};
+use crate::rows::lanes::{Merge, sum_lanes};
+use crate::rows::layout::Layout;
+
+/// The cross products of [R y x], and how the columns lie in the clusters.
+#[derive(Serialize, Deserialize)]
+pub struct Products {
+    pub cross: Cross,
+    /// Sparse by sparse, the smaller index first.
+    pub pairs: PairSums,
+    pub nesting: Nesting,
+}
+
+impl Products {
+    pub fn of(layout: &Layout, batch: &Batch) -> Self {
+        let (width, d) = (layout.width(), layout.dense.len());
+        sum_lanes(batch.rows(), width * (d + 100) + d * d, |rows| {
+            let (cross, nesting) = (Cross::new(1, width, d), Nesting::new(layout));
+            let later = layout.sparse.first().map_or(0, |term| term.columns.end)..width;
+            let small = width * later.len() <= 16 * rows.count();
+            let pairs = if small { PairSums::boxed(later) } else { PairSums::default() };
+            let mut sums = Self { cross, pairs, nesting };
+            let (mut block, mut by_row) =
+                (Block::new(layout), ByRow::new(if width > 0 { d } else { 0 }));
+            for rows in rows.chunks(BLOCK) {
+                block.load(layout, batch, rows);
+                sums.cross.add_block(&block, &mut by_row, &mut sums.pairs);
+                sums.nesting.add(layout, batch, rows, &block);
+            }
+            sums
+        })
+    }
+}
+
+impl Merge for Products {
+    fn merge(&mut self, other: Self) {
+        self.cross.merge(other.cross);
+        self.pairs.merge(other.pairs);
+        self.nesting.merge(other.nesting);
+    }
+}

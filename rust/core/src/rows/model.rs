@@ -1,0 +1,90 @@
+//! What to fit. Columns are named by their position in a `Batch`.
+
+use serde::{Deserialize, Serialize};
+
+use crate::linalg::matrix::Matrix;
+
+/// The positions of y and x among the numeric columns.
+pub const OUTCOME: usize = 0;
+pub const TREATMENT: usize = 1;
+
+/// In the order in which terms are partialled out.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Role {
+    Effect,
+    Control,
+    Instrument,
+}
+
+/// A numeric column, the indicators of a label, or those indicators times a numeric column.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Term {
+    pub name: String,
+    pub role: Role,
+    pub label: Option<usize>,
+    pub numeric: Option<usize>,
+}
+
+/// A column of codes below `levels`. Levels may be unused.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Label {
+    pub name: String,
+    pub levels: usize,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Covariance {
+    Iid,
+    Robust,
+    /// One or two labels.
+    Cluster(Vec<usize>),
+    /// `periods` gives the period of each code of `time`, ascending.
+    Hac {
+        lags: usize,
+        time: Option<usize>,
+        periods: Vec<i64>,
+        panel: Option<usize>,
+    },
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Model {
+    /// The names of the numeric columns.
+    pub numeric: Vec<String>,
+    pub labels: Vec<Label>,
+    pub terms: Vec<Term>,
+    pub intercept: bool,
+    pub weights: Option<usize>,
+    pub covariance: Covariance,
+    pub small_sample: bool,
+    pub drop_singletons: bool,
+    /// C, where the user's weight matrix is C C'.
+    pub weight_root: Option<Matrix>,
+    /// The machine's memory in bytes, where known.
+    pub memory: Option<u64>,
+}
+
+impl Model {
+    pub fn clusters(&self) -> &[usize] {
+        match &self.covariance {
+            Covariance::Cluster(labels) => labels,
+            _ => &[],
+        }
+    }
+
+    /// The labels within whose levels scores are summed whole: clusters, or shared periods.
+    pub fn pooling_labels(&self) -> &[usize] {
+        match &self.covariance {
+            Covariance::Hac { time, panel: None, .. } => time.as_slice(),
+            _ => self.clusters(),
+        }
+    }
+
+    pub fn has_effects(&self) -> bool {
+        self.terms.iter().any(|term| term.role == Role::Effect)
+    }
+
+    pub fn instruments(&self) -> impl Iterator<Item = &Term> {
+        self.terms.iter().filter(|term| term.role == Role::Instrument)
+    }
+}
