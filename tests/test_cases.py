@@ -1,22 +1,17 @@
-"""Numbers from Stata, R and Julia on real data."""
+"""Numbers from Stata, R and Julia on real data. Each case in `cases/` names its source."""
 
 import json
 
 import pytest
-from datasets import SHARED, load
+from datasets import ROOT, load
 
 import weakiv
 
-CASES = SHARED / "cases.json"
-ABSENT = pytest.param(None, marks=pytest.mark.skip(reason=f"{CASES} is absent"), id="absent")
+FILES = sorted((ROOT / "tests/cases").glob("*.json"))
+CASES = [case for path in FILES for case in json.loads(path.read_text())]
 
 
-@pytest.mark.parametrize(
-    "case",
-    [pytest.param(c, id=c["name"]) for c in json.loads(CASES.read_text())]
-    if CASES.exists()
-    else [ABSENT],
-)
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_matches_published_output(case):
     data = load(case["data"])
     data = data.query(case["query"]) if "query" in case else data
