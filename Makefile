@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+DEVELOP := env -u CONDA_PREFIX VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --locked
+# Recompiles only what changed. The wheel and the benchmarks are compiled whole.
+QUICK := CARGO_INCREMENTAL=1
 
 .PHONY: demo test lint bench paper wheel install-check
 
@@ -8,6 +11,7 @@ demo: .venv/built .venv/group-demo
 	$(BIN)/python examples/mroz.py
 
 test: .venv/built .venv/group-test
+	$(QUICK) cargo test --release --locked --quiet
 	$(BIN)/pytest -q
 
 lint: .venv/built .venv/group-test
@@ -18,7 +22,8 @@ lint: .venv/built .venv/group-test
 	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --all-targets -- -D warnings
 
 # Some machines pin an old OpenBLAS kernel, which would slow the baselines unfairly.
-bench: .venv/built .venv/group-bench
+bench: .venv/group-bench
+	$(DEVELOP)
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benches/run.py $(ONLY)
 
 paper: .venv/built .venv/group-paper
@@ -40,5 +45,6 @@ install-check: wheel
 	touch $@
 
 .venv/built: .venv/ready pyproject.toml $(RUST)
-	env -u CONDA_PREFIX VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --locked
+	@test -e $@ || echo "The first build takes about three minutes on two cores."
+	$(QUICK) $(DEVELOP)
 	touch $@
