@@ -1,5 +1,6 @@
 """How time and memory grow with rows, clusters, labels and instruments."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -9,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import Row, ours, peak, race
+from measure import Row, Work, ours, peak, race
 from workloads import CONTROLS, JUDGE_FORMULA, judge_data
 
 import weakiv
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("WEAKIV_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 USED = [*CONTROLS, "y", "x", "judge", "cell"]
 
 
@@ -60,7 +61,10 @@ def rows() -> Iterator[Row]:
 
 def real() -> Iterator[Row]:
     if not DATA.exists():
-        print(f"Skipping the patent and bail data: {DATA} is absent.", file=sys.stderr)
+        print(
+            f"Skipping the patent and bail data: {DATA} is absent. See docs/data.md.",
+            file=sys.stderr,
+        )
         return
     patents, formula = (
         pd.read_parquet(DATA / "fhl.parquet"),
@@ -70,7 +74,7 @@ def real() -> Iterator[Row]:
     def report() -> str:
         return str(weakiv.fit(formula, patents))
 
-    yield Row("Patent examiners: peak memory", "3 GB", peak(report)[1], 3, 1, False, "GB")
+    yield Row("Patent examiners: peak memory", "", peak(report)[1], 1, 3, False, "GB")
     square = np.random.default_rng(0).normal(size=(4299, 4299))
     square += square.T
     yield Row(
@@ -89,15 +93,23 @@ def real() -> Iterator[Row]:
     yield Row("UJIVE, bail hearings", "fit", *seconds, 3, ahead=False)
 
 
-def imports() -> Iterator[Row]:
-    def load(module: str) -> float:
-        code = (
-            f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
-        )
-        return float(subprocess.check_output([sys.executable, "-c", code]))
+def start() -> Iterator[Row]:
+    """From starting Python to a printed result, on 500 rows."""
+    frame = (
+        "import numpy, pandas; draws = numpy.random.default_rng(0).normal(size=(500, 5)); "
+        "data = pandas.DataFrame(draws, columns=list('yxwab')); model = 'y ~ w | x ~ a + b', data"
+    )
 
-    us, numpy = np.min([[load("weakiv"), load("numpy")] for _ in range(10)], axis=0)
-    yield Row("import weakiv", "import numpy", us, numpy, 1.5, ahead=False)
+    def process(code: str) -> Work:
+        return lambda: subprocess.check_output([sys.executable, "-c", f"{frame}; {code}"])
+
+    us, pandas, fixest = race(
+        process("import weakiv; print(weakiv.fit(*model))"),
+        process("print(data)"),
+        process("import pyfixest; pyfixest.feols(*model).summary()"),
+    )
+    yield Row("First report in a new process", "printing the frame", us, pandas, None, ahead=False)
+    yield Row("First report in a new process", "pyfixest", us, fixest, None)
 
 
 def write_parquet(folder: str, files: int) -> None:
@@ -126,5 +138,5 @@ def stream(files: int = 50) -> Iterator[Row]:
         first = time.perf_counter() - start
         us, reading = race(work, read, rounds=1)
     label = f"{files * 2 / 100:g}e8 rows from Parquet"
-    yield Row(f"{label}: peak memory", "1 GB", top, 1, 1, False, "GB")
+    yield Row(f"{label}: peak memory", "", top, 1, 1, False, "GB")
     yield Row(label, "reading them", min(us, first), reading, 2, ahead=False)

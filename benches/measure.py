@@ -15,6 +15,7 @@ Work = Callable[[], Any]
 class Row(NamedTuple):
     workload: str
     against: str
+    """Empty for a figure that stands alone, whose `theirs` is one."""
     ours: float
     theirs: float
     target: float | None

@@ -1,10 +1,11 @@
 """Runs the benchmarks, or those named as arguments, and prints ratios as a Markdown table.
 
-A full run also redraws docs/figures/speed.png. Memory figures need Linux.
+A full run also rewrites the table and the chart of docs/speed.md. Memory figures need Linux.
 """
 
 import multiprocessing
 import os
+import re
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -17,12 +18,14 @@ import speed
 from measure import Row
 from threadpoolctl import threadpool_info
 
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+HEADER = "| Workload | Against | weakiv | Other | Ratio |\n|---|---|--:|--:|--:|"
 BENCHMARKS = {
     bench.__name__: bench
     for bench in (
         *(speed.dense, speed.judges, speed.small, speed.effects),
         *(replications.simulation, replications.stacks),
-        *(growth.rows, growth.real, growth.imports, growth.stream),
+        *(growth.rows, growth.real, growth.start, growth.stream),
     )
 }
 
@@ -33,13 +36,23 @@ def collect(name: str) -> list[Row]:
 
 
 def line(row: Row) -> str:
+    ours, theirs = (f"{value:.3g} {row.unit}" for value in (row.ours, row.theirs))
     ratio = f"{row.ratio:.3g}x {'faster' if row.ahead else 'as much'}"
-    target = (
-        "" if row.target is None else f"{'at least' if row.ahead else 'at most'} {row.target:g}x"
-    )
-    sizes = (f"{value:.3g} {row.unit}" for value in (row.ours, row.theirs))
-    cells = [row.workload, row.against, *sizes, ratio, target + ("" if row.met else ": missed")]
-    return f"| {' | '.join(cells)} |"
+    cells = [row.against, ours, theirs, ratio] if row.against else ["", ours, "", ""]
+    return f"| {row.workload} | {' | '.join(cells)} |"
+
+
+def target(row: Row) -> str:
+    """For developers: the docs leave it out."""
+    if row.target is None:
+        return ""
+    side = "at least" if row.ahead else "at most"
+    return f" {side} {row.target:g}" + ("" if row.met else ": missed")
+
+
+def tabulate(rows: list[Row]) -> None:
+    page, table = DOCS / "speed.md", "\n".join([HEADER, *map(line, rows), ""])
+    page.write_text(re.sub(r"(^\|.*\n)+", table, page.read_text(), count=1, flags=re.M))
 
 
 def draw(rows: list[Row]) -> None:
@@ -50,13 +63,9 @@ def draw(rows: list[Row]) -> None:
     ax = figure.subplots()
     labels = [f"{row.workload}, against {row.against}" for row in rows]
     bars = ax.barh(labels, [row.ratio for row in rows], color="#0072B2")
-    ax.bar_label(bars, [f"{row.ratio:.3g}x" for row in rows], padding=12)
-    ax.scatter(
-        [row.target for row in rows], labels, marker="|", s=200, color="#D55E00", label="Target"
-    )
+    ax.bar_label(bars, [f"{row.ratio:.3g}x" for row in rows], padding=4)
     ax.set(xscale="log", xlim=(1, 3 * max(row.ratio for row in rows)), xlabel="Times faster")
-    ax.legend(frameon=False)
-    figure.savefig(Path(__file__).resolve().parents[1] / "docs/figures/speed.png", dpi=90)
+    figure.savefig(DOCS / "figures/speed.png", dpi=90)
 
 
 if __name__ == "__main__":
@@ -65,13 +74,14 @@ if __name__ == "__main__":
     print(f"{os.cpu_count()} cores; {packages}")
     kernel = f"{blas['internal_api']}, {blas.get('architecture')} kernel"
     print(f"BLAS: {kernel}, {blas['num_threads']} threads\n")
-    print("| Workload | Against | weakiv | Other | Ratio | Target |\n|---|---|--:|--:|--:|---|")
+    print(HEADER)
     results = []
     for name in sys.argv[1:] or BENCHMARKS:
         # A process each, so that no benchmark inherits another's memory.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows = pool.submit(collect, name).result()
-        print(*map(line, rows), sep="\n", flush=True)
+        print(*(line(row) + target(row) for row in rows), sep="\n", flush=True)
         results += rows
     if not sys.argv[1:]:
+        tabulate(results)
         draw(results)
