@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 DEVELOP := env -u CONDA_PREFIX VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --locked
-# Recompiles only what changed. The wheel and the benchmarks are compiled whole.
+# Recompiles only what changed. The first build, the wheel and the benchmarks are compiled whole.
 QUICK := CARGO_INCREMENTAL=1
 
 .PHONY: demo test lint bench paper wheel install-check
@@ -46,5 +46,5 @@ install-check: wheel
 
 .venv/built: .venv/ready pyproject.toml $(RUST)
 	@test -e $@ || echo "The first build takes about three minutes on two cores."
-	$(QUICK) $(DEVELOP)
+	$(if $(wildcard $@),$(QUICK)) $(DEVELOP)
 	touch $@

@@ -43,9 +43,13 @@ def rows() -> Iterator[Row]:
         )
 
     variants = {
-        f"clustered by {name}": (ours(JUDGE_FORMULA, data, cluster=name), 3)
+        f"clustered by {name}": (ours(JUDGE_FORMULA, data, cluster=name, jackknife=False), 3)
         for name in ("defendant", "cell")
     }
+    variants["clustered by cell, with the jackknife"] = (
+        ours(JUDGE_FORMULA, data, cluster="cell"),
+        None,
+    )
     for name, kind in {"string": "str", "object": object, "categorical": "category"}.items():
         variants[f"{name} labels"] = ours(JUDGE_FORMULA, relabelled(kind)), 1.5
     tenth, plain, *others = race(
@@ -89,8 +93,12 @@ def real() -> Iterator[Row]:
         pd.read_parquet(DATA / "stevenson.parquet"),
         "guilt ~ black + white | bailDate | jail3 ~ C(judge_pre)",
     )
-    seconds = race(lambda: weakiv.ujive(formula, bail), lambda: weakiv.fit(formula, bail))
+    seconds = race(
+        lambda: weakiv.ujive(formula, bail), lambda: weakiv.fit(formula, bail, jackknife=False)
+    )
     yield Row("UJIVE, bail hearings", "fit", *seconds, 3, ahead=False)
+    seconds = race(*(ours(formula, bail, cluster="bailDate", jackknife=on) for on in (True, False)))
+    yield Row("Bail hearings by date, with the jackknife", "without", *seconds, 4, ahead=False)
 
 
 def start() -> Iterator[Row]:

@@ -90,11 +90,13 @@ def small() -> Iterator[Row]:
     data = dense_data(500)
     arrays = [data[columns].to_numpy() for columns in ("y", "x", INSTRUMENTS, CONTROLS)]
     check(weakiv.fit_arrays(*arrays, small_sample=False), dense_baseline(data))
-    us, numpy = race(
+    us, checked, numpy = race(
+        repeated(lambda: both_tests(weakiv.fit_arrays(*arrays, jackknife=False)), 200),
         repeated(lambda: both_tests(weakiv.fit_arrays(*arrays)), 200),
         repeated(lambda: dense_baseline(data), 200),
     )
-    yield Row("fit_arrays, 500 rows", "NumPy", us / 200, numpy / 200, 10)
+    yield Row("fit_arrays, 500 rows, no jackknife", "NumPy", us / 200, numpy / 200, 10)
+    yield Row("The same, with it", "without", checked / 200, us / 200, 2, ahead=False)
 
 
 def effects() -> Iterator[Row]:

@@ -71,19 +71,22 @@ class Case:
     def fit(self, data=None):
         return weakiv.fit(self.formula, self.data if data is None else data, **self.options)
 
-    def _without_singletons(self, data):
-        labels = [name.split("^") for name in self.effects]
-        for name in self.instruments:
-            labels += [[part[2:-1] for part in name.split(":") if part.startswith("C(")]]
+    @property
+    def instrument_labels(self):
+        parts = [name.split(":") for name in self.instruments if "C(" in name]
+        return [[part[2:-1] for part in term if part.startswith("C(")] for term in parts]
+
+    def without_singletons(self, data):
+        labels = [name.split("^") for name in self.effects] + self.instrument_labels
         while True:
-            sizes = [data.groupby(label).y.transform("size") for label in labels if label]
+            sizes = [data.groupby(label).y.transform("size") for label in labels]
             alone = np.logical_or.reduce([size == 1 for size in sizes])
             if not np.any(alone):
                 return data
             data = data[~alone]
 
     def reference(self, data=None):
-        data, options = self._without_singletons(self.data if data is None else data), self.options
+        data, options = self.without_singletons(self.data if data is None else data), self.options
 
         def matrix(names):
             parts = [COLUMNS[name](data) if name in COLUMNS else data[name] for name in names]

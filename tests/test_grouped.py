@@ -76,9 +76,11 @@ def test_groups_are_sorted_and_need_one_categorical():
         weakiv.fit("y ~ 1 | x ~ C(judge) + z1", data).groups()
 
 
-def test_small_groups_get_a_warning():
-    assert "over-rejects" in str(weakiv.fit("y ~ 1 | x ~ C(judge)", sample(300)))
-    assert "over-rejects" not in str(weakiv.fit("y ~ 1 | x ~ C(judge)", sample(6000)))
+def test_small_groups_get_a_warning_where_they_cannot_be_checked():
+    for rows, small in {300: True, 6000: False}.items():
+        by = sample(rows).groupby("judge")[["y", "x"]]
+        notes = weakiv.fit_groups(by.size(), by.mean(), by.cov()).notes
+        assert any("strong too often" in note for note in notes) == small
 
 
 @pytest.mark.parametrize("intercept", [True, False])

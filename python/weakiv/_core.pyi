@@ -63,9 +63,25 @@ class Sample:
     """The clusters in each dimension, or the shared periods."""
     confined: tuple[int, int, int] | None
     """A label, the instruments that lie in one of its clusters, and all instruments."""
-    groups: tuple[int, float] | None
-    """The number and harmonic mean size of the levels of categorical instruments."""
+    grouped: bool
+    """Whether an instrument is categorical."""
     periods: int
+    windows: int
+    """Of lags + 1 periods, that hold a row."""
+    panel: tuple[int, bool] | None
+    """Its units, and whether instruments each lie within one."""
+    fewest_effective: float
+    """The effective rows, clusters or windows of the instrument that has the fewest."""
+
+class Deflated:
+    statistic: float
+    df: float
+    """The denominator's degrees of freedom."""
+    per_instrument: bool
+    """Whether `df` is to be multiplied by the numerator's."""
+    units: int
+    adjusted: bool
+    """False where leverages were out of reach."""
 
 class Fitted:
     n: int
@@ -74,11 +90,14 @@ class Fitted:
     kappa: float
     variance_ratio: float
     repair: tuple[bool, bool]
+    is_small: bool
+    def bandwidth(self, lags: int) -> float: ...
+    def jackknife(self, name: str) -> list[Deflated]: ...
     def sample(self) -> Sample: ...
     def statistic(self, name: str) -> float: ...
     def estimate(self, name: str) -> tuple[float, float]: ...
-    def shares(self, name: str) -> tuple[float, float] | None: ...
-    def bias_bound(self, name: str, against: str) -> float | None: ...
+    def shares(self, name: str, dimension: int | None) -> tuple[float, float] | None: ...
+    def bias_bound(self, name: str, against: str, dimension: int | None) -> float | None: ...
     def limit_draws(self, name: str, draws: int, seed: int) -> Floats: ...
     def hansen_j(self) -> float | None: ...
     def nulls(self, impose: bool, two_way: bool) -> Nulls | None: ...

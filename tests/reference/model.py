@@ -27,7 +27,7 @@ def kernel(n, clusters=(), lags=None, time=None, panel=None):
     return together * np.clip(1 - np.abs(np.subtract.outer(time, time)) / (lags + 1), 0, None)
 
 
-def _power(matrix, exponent):
+def power(matrix, exponent):
     values, vectors = np.linalg.eigh(matrix)
     return vectors * values**exponent @ vectors.T
 
@@ -74,6 +74,7 @@ class Reference:
         )
         self.factor *= by_cluster
         self.project = z @ solve(z.T @ z, z.T)
+        self.hat, self.df = self.project + basis @ basis.T, n - rank - k
         self.v = partialled[:, :2] - self.project @ partialled[:, :2]
         self.sigma = self.v.T @ self.v / n
         self.w = self._repaired(self.meat(z, self.v)) * plain * by_cluster / n
@@ -90,13 +91,16 @@ class Reference:
 
     def _repaired(self, w):
         """Clips the Schur complement of W2, with orthonormal instruments."""
-        k, turn = self.k, np.kron(np.eye(2), _power(self.z.T @ self.z, -0.5))
+        k, turn = self.k, np.kron(np.eye(2), power(self.z.T @ self.z, -0.5))
         w = turn @ w @ turn
         self.w2_is_definite = np.linalg.eigvalsh(w[k:, k:])[0] > 1e-6 * np.trace(w[k:, k:]) / k
         if self.w2_is_definite:
             values, vectors = np.linalg.eigh(w[:k, :k] - w[:k, k:] @ solve(w[k:, k:], w[k:, :k]))
             w[:k, :k] -= vectors * np.minimum(values, 0) @ vectors.T
         return inv(turn) @ w @ inv(turn)
+
+    def omega(self, estimator):
+        return self.omegas["2sls" if estimator == "liml" else estimator]
 
     def statistic(self, estimator):
         omega, zx = self.omegas[estimator], self.z.T @ self.x
@@ -124,7 +128,7 @@ class Reference:
 
     def test(self, estimator, benchmark, tau=0.1, alpha=0.05):
         """The bias bound and the critical value."""
-        turn = np.kron(np.eye(2), _power(self.omegas.get(estimator, self.omegas["2sls"]), 0.5))
+        turn = np.kron(np.eye(2), power(self.omega(estimator), 0.5))
         w = turn @ self.w @ turn
         bound = bias_bound(w, self.sigma, benchmark, liml=estimator == "liml")
         return bound, critical_value(w[self.k :, self.k :], bound / tau, alpha)

@@ -33,6 +33,7 @@ def fit_arrays(
     weight_matrix: Any = None,
     small_sample: bool = True,
     drop_singletons: bool = True,
+    jackknife: bool | None = None,
 ) -> Fit:
     """As `fit`, with arrays in place of column names.
 
@@ -57,7 +58,11 @@ def fit_arrays(
     ):
         widths = (0 if controls is None else controls.size // len(y)), z.size // len(y)
         outline, model = numeric_model(
-            *widths, intercept, vcov == "iid", checks.flag("small_sample", small_sample)
+            *widths,
+            intercept,
+            vcov == "iid",
+            checks.flag("small_sample", small_sample),
+            checks.optional_flag("jackknife", jackknife),
         )
         core = model.fit([checks.floats(*item) for item in given.items()], ())
         return Fit(Findings(core, outline))
@@ -97,6 +102,7 @@ def fit_arrays(
         weight_matrix=weight_matrix,
         small_sample=small_sample,
         drop_singletons=drop_singletons,
+        jackknife=jackknife,
         **named,
     )
     formula = Formula(outcome, treatment, *terms, instruments, intercept)

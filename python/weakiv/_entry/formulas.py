@@ -38,6 +38,7 @@ def fit(
     weight_matrix: Any = None,
     small_sample: bool = True,
     drop_singletons: bool = True,
+    jackknife: bool | None = None,
 ) -> Fit:
     """Fit a linear model with one endogenous regressor, ready to test its instruments.
 
@@ -58,6 +59,8 @@ def fit(
         small_sample: False gives the paper's formulas, with no correction anywhere.
         drop_singletons: Drop rows that are alone in a level of a fixed effect or categorical
             instrument, repeatedly.
+        jackknife: Whether to check the tests' level by leaving out each row or cluster. None
+            does so unless the sample is large for every instrument.
 
     Raises:
         InputError: With the column, the cause and the remedy.
@@ -75,6 +78,7 @@ def fit(
         weight_matrix=weight_matrix,
         small_sample=small_sample,
         drop_singletons=drop_singletons,
+        jackknife=jackknife,
     )
     if source:
         return Fit(Findings(*fit_stream(parsed, options, source, table, context)))

@@ -7,6 +7,7 @@ from .._inference.critical import WeakInstrumentTest
 from .._inference.estimate import Estimate
 from .._inference.hansen import HansenJ
 from .._inference.robust_sets import AndersonRubin, ConditionalLikelihoodRatio
+from .._inference.weak_tests import TESTED
 from .._input.prepared import Prepared
 from .._present import tables
 from .._present.document import as_html, as_latex, as_text
@@ -14,6 +15,7 @@ from .._present.maketables import MakeTables, TableColumn
 from .._present.report import fit_document
 from .._results.findings import Findings
 from .._results.summarize import report, summarize
+from .._support import checks
 
 
 class Fit(MakeTables):
@@ -92,11 +94,22 @@ class Fit(MakeTables):
             alpha: The level of the test.
             benchmark: "ols" for the worst OLS bias, or "mop" for Montiel Olea and Pflueger's.
             method: "patnaik", "monte-carlo", or the conservative "simplified", which sets B to
-                one, needs "mop" and is not for LIML.
+                one, needs "mop" and is not for LIML. These are the paper's. "jackknife" is the
+                package's own: it deflates the F, and refers it to a noncentral F distribution,
+                which keeps the level with few clusters, small groups or high leverage.
             seed: For "monte-carlo". The default repeats; None draws afresh.
             draws: For "monte-carlo".
         """
         return self._findings.tests.run(estimator, tau, alpha, benchmark, method, seed, draws)
+
+    def is_strong(self, estimator: str = "2sls") -> bool | None:
+        """The report's decision at tau = 10%: whether the paper's test and the jackknife both pass.
+
+        It is None where the test is undefined, or where the report withholds its verdict.
+        """
+        estimator = checks.choice("estimator", estimator, TESTED)
+        self._findings.statistics.require(estimator)
+        return self._findings.decide(estimator).strong
 
     @property
     def hansen_j(self) -> HansenJ:

@@ -63,6 +63,8 @@ def fit_groups(
     core = _core.fit_summaries(counts, rows, intercept, options.small_sample)
     label = str(labels.name or "group")
     term = CoreTerm(f"C({label})", "instrument", 0, None)
-    outline = Outline(tuple(map(str, columns)), (label,), (term,), intercept, options)
+    outline = Outline(
+        tuple(map(str, columns)), (label,), (term,), intercept, options, source="summaries"
+    )
     note = "OLS has no standard error: it needs more than summaries."
     return Fit(Findings(core, outline, [labels], [note]))

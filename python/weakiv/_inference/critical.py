@@ -1,9 +1,11 @@
-"""Critical values of the weak-instrument test: Patnaik's approximation, or Monte Carlo."""
+"""Critical values of the weak-instrument test: Patnaik's approximation, its noncentral F form
+for the jackknife, or Monte Carlo.
+"""
 
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from .._support.types import Floats
 
 # Further out, one minus the distribution function has too few digits.
 _TAIL = 1e-6
+# As good as infinite, which SciPy does not take.
+_MOST_DF = 1e15
 
 
 def scaled_quantile(alpha: float, df: Any, threshold: Any) -> Any:
@@ -46,6 +50,38 @@ class Patnaik:
         return float(stats.ncx2.sf(df * statistic, df, df * threshold))
 
 
+class NoncentralF(Patnaik):
+    """The same over an independent chi-square, which stands for the noise in W2."""
+
+    def __init__(self, shares: tuple[float, float], df: float, per_instrument: bool) -> None:
+        self.shares, self.df, self.per_instrument = shares, df, per_instrument
+
+    def _parameters(self, threshold: float) -> tuple[float, float, float]:
+        kappa = _core.effective_df(self.shares, threshold)
+        df = self.df * kappa if self.per_instrument else self.df
+        # SciPy's tail is wrong at a noncentrality of exactly zero.
+        return kappa, min(df, _MOST_DF), max(kappa * threshold, 1e-12)
+
+    def quantile(self, alpha: float, threshold: float) -> float:
+        if alpha < _TAIL:
+            from scipy import stats
+
+            return float(stats.ncf.isf(alpha, *self._parameters(threshold)))
+        from scipy import special
+
+        return float(special.ncfdtri(*self._parameters(threshold), 1 - alpha))
+
+    def tail(self, statistic: float, threshold: float) -> float:
+        from scipy import special
+
+        tail = 1 - float(special.ncfdtr(*self._parameters(threshold), statistic))
+        if tail > _TAIL:
+            return tail
+        from scipy import stats
+
+        return float(stats.ncf.sf(statistic, *self._parameters(threshold)))
+
+
 class MonteCarlo:
     """The same limit by simulation, in the worst of several directions on common draws."""
 
@@ -60,6 +96,31 @@ class MonteCarlo:
 
     def tail(self, statistic: float, threshold: float) -> float:
         return float((self._statistics(threshold) >= statistic).mean(axis=1).max())
+
+
+class Bias(NamedTuple):
+    """The worst relative bias, as it falls with the concentration parameter."""
+
+    bound: float
+    two_instruments: bool = False
+    """Adds the exact bias with two instruments, which Nagar's approximation misses."""
+
+    def at(self, threshold: float) -> float:
+        return self.bound / threshold + (math.exp(-threshold) if self.two_instruments else 0.0)
+
+    def threshold(self, tau: float) -> float:
+        """The concentration at which the bias is `tau`."""
+        if not self.two_instruments:
+            return self.bound / tau
+        # The bias is convex, so Newton's steps rise to the root from below.
+        threshold = max(self.bound / tau, -math.log(tau))
+        while threshold > 0:
+            slope = self.bound / threshold**2 + math.exp(-threshold)
+            step = (self.at(threshold) - tau) / slope
+            threshold += step
+            if step <= 1e-14 * threshold:
+                break
+        return threshold
 
 
 @dataclass(frozen=True)
@@ -80,30 +141,40 @@ class WeakInstrumentTest:
     benchmark: str
     method: str
     _limit: Patnaik | MonteCarlo = field(repr=False, compare=False)
+    _bias: Bias = field(repr=False, compare=False)
+    _also: "WeakInstrumentTest | None" = field(default=None, repr=False, compare=False)
+    """The other dimension of two-way clusters, which must pass too."""
 
     @cached_property
     def pvalue(self) -> float:
         """The chance of so large a statistic at the boundary of the null."""
-        return self._limit.tail(self.statistic, self.bias_bound / self.tau)
+        return self._limit.tail(self.statistic, self._bias.threshold(self.tau))
 
     @cached_property
     def smallest_tau(self) -> float:
         """The least tau at which the test rejects, or infinity if it never does."""
+        own = self._largest_threshold()
+        tau = self._bias.at(own) if own > 0 else math.inf
+        return max(tau, self._also.smallest_tau) if self._also else tau
+
+    def _largest_threshold(self) -> float:
         from scipy import optimize
 
         def excess(threshold: float) -> float:
             return self._limit.quantile(self.alpha, threshold) - self.statistic
 
         if excess(0.0) >= 0:
-            return math.inf
+            return 0.0
         if self.statistic > 1e8:
             # SciPy's quantile fails this far out, where the limit is normal.
             from scipy import special
 
+            if isinstance(self._limit, NoncentralF) and self._limit.df < 1e7:
+                return self.statistic * 1e7 / self._limit.quantile(self.alpha, 1e7)
             largest = 1 / self.effective_df
             spread = 2 * math.sqrt(largest * self.statistic) * float(special.ndtri(self.alpha))
-            return self.bias_bound / (self.statistic + spread)
+            return self.statistic + spread
         upper = self.statistic
         while excess(upper) < 0:
             upper *= 2
-        return self.bias_bound / float(optimize.brentq(excess, 0, upper, xtol=1e-300, rtol=1e-13))
+        return float(optimize.brentq(excess, 0, upper, xtol=1e-300, rtol=1e-13))

@@ -13,6 +13,7 @@ import numpy as np
 from .._core import InputError
 from .._support import checks
 from .._support.types import Floats
+from .._support.words import count
 from .statistics import Statistics
 
 _END = math.pi / 2
@@ -51,6 +52,36 @@ class _InvertibleTest:
         self.statistic, self.pvalue = self._test(self._nulls.angle(self.beta))
         repaired = "The two-way covariance was indefinite at some beta, so it was clipped."
         self.notes = [repaired] if self._nulls.repaired else []
+        self.notes += self._on_power()
+
+    def _least_critical_value(self) -> float:
+        """On the chi-square scale."""
+        raise NotImplementedError
+
+    def _ceiling(self) -> tuple[float, str]:
+        """With the null imposed, g' S^-1 g is at most the number of independent terms in S."""
+        sample, options = self._fit.sample, self._fit.outline.options
+        if options.iid or not self.impose_null:
+            return math.inf, ""
+        terms, named = float(sample.n), count(sample.n, "observation")
+        if options.lags is not None:
+            terms = sample.windows / (options.lags + 1)
+            named = f"{count(options.lags, 'lag')} in {count(sample.periods, 'period')}"
+        elif self._fit.clusters:
+            terms, named = self._fit.clusters, count(self._fit.clusters, "cluster")
+        return terms * (1 - sample.partialled / sample.n if options.small_sample else 1), named
+
+    def _is_powerless(self) -> bool:
+        return not self._fit.two_way and self._ceiling()[0] <= self._least_critical_value()
+
+    def _on_power(self) -> list[str]:
+        (ceiling, named), k = self._ceiling(), self._fit.core.k
+        if ceiling > 1.5 * self._least_critical_value():
+            return []
+        start = f"With {named} and {count(k, 'instrument')}, the {self._name} test"
+        if self._is_powerless():
+            return [f"{start} cannot reject: its set is the whole line whatever the data."]
+        return [f"{start} has little power, so a wide set need not mean a weak first stage."]
 
     def _open(self) -> None:
         nulls = self._fit.core.nulls(self.impose_null, self._fit.two_way)
@@ -116,6 +147,10 @@ def pvalue_curve(test: _InvertibleTest, betas: Iterable[float]) -> list[float]:
     return [test._pvalue_at(test._nulls.angle(beta)) for beta in betas]
 
 
+def can_reject(test: _InvertibleTest) -> bool:
+    return not test._is_powerless()
+
+
 class AndersonRubin(_InvertibleTest):
     """`statistic` on the F scale, `pvalue`, and the exact set `intervals`."""
 
@@ -127,6 +162,14 @@ class AndersonRubin(_InvertibleTest):
         imposed = self.impose_null and not self._fit.outline.options.iid
         return None if imposed else self._fit.degrees_of_freedom(self._fit.core.k)
 
+    def _least_critical_value(self) -> float:
+        from scipy import special
+
+        k, df = self._fit.core.k, self._df
+        if df is None:
+            return float(special.chdtri(k, self.alpha))
+        return float(df / special.betaincinv(df / 2, k / 2, self.alpha) - df)
+
     def _test(self, angle: float) -> tuple[float, float]:
         from scipy import special
 
@@ -136,13 +179,7 @@ class AndersonRubin(_InvertibleTest):
         return s / k, float(special.chdtrc(k, s) if df is None else special.fdtrc(k, df, s / k))
 
     def _probes(self, margin: Callable[[float], float]) -> list[float]:
-        from scipy import special
-
-        k, df = self._fit.core.k, self._df
-        level = special.chdtri(k, self.alpha)
-        if df is not None:
-            level = df / special.betaincinv(df / 2, k / 2, self.alpha) - df
-        crossings = self._nulls.crossings(float(level))
+        crossings = self._nulls.crossings(self._least_critical_value())
         if crossings is None:
             raise self._undefined()
         # The roots are polished between these, so the ends do not carry the eigensolver's error.
@@ -201,6 +238,11 @@ class ConditionalLikelihoodRatio(_InvertibleTest):
             )
         return super()._undefined()
 
+    def _least_critical_value(self) -> float:
+        from scipy import special
+
+        return float(special.chdtri(1, self.alpha))
+
     def _parts(self, angle: float) -> tuple[float, float, float]:
         parts = self._nulls.conditional(angle)
         if parts is None:
@@ -215,10 +257,10 @@ class ConditionalLikelihoodRatio(_InvertibleTest):
         return statistic, clr_pvalue(statistic, r, self._fit.core.k)
 
     def _probes(self, margin: Callable[[float], float]) -> list[float]:
-        from scipy import optimize, special
+        from scipy import optimize
 
         if self._fit.core.k == 1:
-            crossings = self._nulls.crossings(float(special.chdtri(1, self.alpha))) or []
+            crossings = self._nulls.crossings(self._least_critical_value()) or []
             return _wrapped((a + b) / 2 for a, b in pairwise(_wrapped(crossings)))
         liml, tsls = self._fit.estimates["liml"], self._fit.estimates["2sls"]
         near = [

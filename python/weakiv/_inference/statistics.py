@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 from .. import _core
+from .._core import InputError
 from .._input.outline import Outline
 from .._support.words import count
 from .estimate import Estimate
@@ -45,6 +46,10 @@ class Statistics:
         df = self.degrees_of_freedom(1)
         return {name: Estimate(*self.core.estimate(name), df) for name in names}
 
+    def require(self, estimator: str) -> None:
+        if estimator not in self.estimates:
+            raise InputError("The estimator 'gmm' needs a weight matrix. Fit with weight_matrix=.")
+
     def singular_cause(self) -> str:
         """Why a covariance of the instruments' scores has no inverse."""
         if 0 < self.clusters <= self.core.k:
@@ -60,3 +65,13 @@ class Statistics:
             "The robust F and GMMf are undefined, because the first-stage covariance W2 "
             f"{state}: {self.singular_cause()}."
         )
+
+    def why_no_jackknife(self) -> tuple[str, str]:
+        """The cause and the remedy."""
+        if self.outline.source == "summaries":
+            return "summaries do not determine it", "Fit the data itself with weakiv.fit."
+        if self.outline.source == "stream" and not self.outline.options.iid:
+            return "the data came as a stream", "Load the columns into memory, and fit again."
+        if self.outline.options.jackknife is False:
+            return "it was turned off", "Fit with jackknife=True."
+        return "the sample is large for every instrument", "Fit with jackknife=True."

@@ -15,7 +15,12 @@ from .table import Table, library
 
 @lru_cache(maxsize=64)
 def numeric_model(
-    controls: int, instruments: int, intercept: bool, iid: bool, small_sample: bool
+    controls: int,
+    instruments: int,
+    intercept: bool,
+    iid: bool,
+    small_sample: bool,
+    jackknife: bool | None,
 ) -> tuple[Outline, _core.Model]:
     """The model for the arrays y, x, controls and z, in that order."""
     if not instruments:
@@ -24,7 +29,8 @@ def numeric_model(
     named += [(name, "instrument") for name in _numbered("z", instruments)]
     terms = tuple(CoreTerm(name, role, None, i) for i, (name, role) in enumerate(named, start=2))
     numeric = ("y", "x", *(name for name, _ in named))
-    outline = Outline(numeric, (), terms, intercept, Options(iid, small_sample=small_sample))
+    options = Options(iid, small_sample=small_sample, jackknife=jackknife)
+    outline = Outline(numeric, (), terms, intercept, options)
     return outline, outline.model()
 
 

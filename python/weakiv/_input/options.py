@@ -24,6 +24,7 @@ class Options(NamedTuple):
     weight_root: "Floats | None" = None
     small_sample: bool = True
     drop_singletons: bool = True
+    jackknife: bool | None = None
 
 
 def column_option(option: str, name: object, categorical: bool = True) -> Term | None:
@@ -65,6 +66,7 @@ def read_options(
     weight_matrix: Any,
     small_sample: Any,
     drop_singletons: Any,
+    jackknife: Any,
 ) -> Options:
     if isinstance(vcov, Mapping):
         if list(vcov) != ["CRV1"] or cluster is not None:
@@ -93,4 +95,5 @@ def read_options(
         root,
         checks.flag("small_sample", small_sample),
         checks.flag("drop_singletons", drop_singletons),
+        checks.optional_flag("jackknife", jackknife),
     )

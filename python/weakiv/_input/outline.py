@@ -31,6 +31,7 @@ class Outline(NamedTuple):
     clusters: tuple[int, ...] = ()
     time: int | None = None
     panel: int | None = None
+    source: Literal["memory", "stream", "summaries"] = "memory"
 
     def names(self, role: Role) -> list[str]:
         return [term.name for term in self.terms if term.role == role]

@@ -91,7 +91,9 @@ def as_latex(document: Document) -> str:
                 " & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in section.rows
             )
             sides = ("l" * section.text_columns).ljust(len(section.rows[0]), "r")
-            lines = [rf"\begin{{tabular}}{{{sides}}}", head, r"\hline", *body, r"\end{tabular}"]
+            # At the usual size and spacing, the tests are wider than an article's text.
+            start = r"{\footnotesize\setlength{\tabcolsep}{3pt}\begin{tabular}{@{}" + sides + "@{}}"
+            lines = [start, head, r"\hline", *body, r"\end{tabular}}"]
             parts.append("\n".join(lines))
         else:
             lines = [

@@ -13,11 +13,17 @@ STATISTICS = {
     "gmmf": "robust F",
     "gmm": "generalized F",
 }
-_DECISIONS = {True: "strong", False: "weak", None: "undefined"}
 _CAPTION = (
     "Weak-instrument tests at the 5% level. An F above a critical value in its own row rules out "
     "a bias of tau times the worst OLS bias, for that estimator only."
 )
+_CHECKED = " The last column says strong only if the jackknife check agrees."
+
+
+def _decision(row: EstimatorRow) -> str:
+    if row.strong is None:
+        return "undefined" if row.reject is None else "withheld"
+    return "strong" if row.strong else "weak"
 
 
 def _tests(by_estimator: dict[str, EstimatorRow]) -> Grid:
@@ -25,17 +31,19 @@ def _tests(by_estimator: dict[str, EstimatorRow]) -> Grid:
     for name, row in by_estimator.items():
         if name in STATISTICS:
             values = [number(v, 3) for v in (row.statistic, *row.critical_values.values())]
-            rows.append([ESTIMATORS[name], STATISTICS[name], *values, _DECISIONS[row.reject]])
+            rows.append([ESTIMATORS[name], STATISTICS[name], *values, _decision(row)])
     return Grid(rows, 2)
 
 
 def _robust_set(found: RobustSet) -> str:
     if found.intervals is None:
         return "undefined"
-    remark = (
-        "valid even with weak instruments" if found.intervals else "no beta fits every instrument"
-    )
-    return " ".join([f"95% set {format_set(found.intervals)}; {remark}", *found.notes])
+    text = f"95% set {format_set(found.intervals)}"
+    if not found.intervals:
+        text += "; no beta fits every instrument"
+    elif found.informative:
+        text += "; valid even with weak instruments"
+    return f"{text}. {' '.join(found.notes)}" if found.notes else text
 
 
 def _other_statistics(report: Report) -> Paragraph:
@@ -43,7 +51,12 @@ def _other_statistics(report: Report) -> Paragraph:
     if report.stock_yogo:
         limits = (f"{value:.2f} for 10% {kind}" for kind, value in report.stock_yogo.items())
         remark = f"Stock-Yogo: {', '.join(limits)}"
-    lines = [("Non-robust F", f"{number(report.summary.f, 3)}; {remark}")]
+    checks = [
+        f"{ESTIMATORS[name]} {number(statistic, 3)} against {number(critical, 3)}"
+        for name, (statistic, critical) in report.jackknife.items()
+    ]
+    lines = [("Jackknife F", "; ".join(checks))] if checks else []
+    lines.append(("Non-robust F", f"{number(report.summary.f, 3)}; {remark}"))
     if not (j := report.summary.hansen_j).reason:
         lines.append(
             ("Hansen J", f"{number(j.statistic, 3)}, p-value {j.pvalue:.3f}, chi2({j.df})")
@@ -59,7 +72,7 @@ def fit_document(report: Report) -> Document:
     return [
         sections.header(summary.model),
         sections.estimates(estimates, estimates["2SLS"].se),
-        [("", _CAPTION)],
+        [("", _CAPTION + _CHECKED if report.jackknife else _CAPTION)],
         _tests(summary.rows),
         _other_statistics(report),
         sections.closing(report.verdict, summary.warnings, summary.notes),

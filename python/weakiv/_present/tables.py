@@ -30,6 +30,7 @@ def _rows(summary: Summary) -> dict[str, dict[str, Any]]:
             "f": row.statistic,
             "critical_value": row.critical_values[0.1],
             "reject": row.reject,
+            "strong": row.strong,
         }
         for name, row in summary.rows.items()
     }
@@ -39,7 +40,7 @@ def tidy(summary: Summary) -> Any:
     import pandas as pd
 
     frame = pd.DataFrame.from_dict(_rows(summary), orient="index")
-    return frame.astype({"reject": "boolean"}).rename_axis("estimator")
+    return frame.astype({"reject": "boolean", "strong": "boolean"}).rename_axis("estimator")
 
 
 def _without_nan(value: Any) -> Any:

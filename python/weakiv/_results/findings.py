@@ -11,7 +11,7 @@ from .._inference.hansen import HansenJ, hansen_j
 from .._inference.statistics import Statistics
 from .._inference.weak_tests import WeakTests
 from .._input.outline import Outline
-from . import notes
+from . import decisions, notes, warnings
 
 
 class Findings:
@@ -42,7 +42,12 @@ class Findings:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return notes.warnings(self.statistics)
+        fit = self.statistics
+        found = warnings.on_variance(fit) + warnings.on_missing_check(fit)
+        return found + decisions.on_level(fit, self.tests)
+
+    def decide(self, estimator: str) -> decisions.Decision:
+        return decisions.decide(self.statistics, self.tests, estimator)
 
     def notes(self) -> list[str]:
         """All but the warnings."""

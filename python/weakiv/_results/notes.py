@@ -9,11 +9,6 @@ from .._inference.statistics import ESTIMATORS, Statistics
 from .._input.outline import Outline
 from .._support.words import count
 
-# Groups are small below this many rows times the root of their number: see docs/groups.md.
-SMALL_GROUPS = 25
-# A robust variance this far below the non-robust one usually rests on a few rows.
-_SUSPECT_VARIANCE_RATIO = {"rows": 0.01, "clusters": 0.1}
-
 
 def dropped_levels(
     outline: Outline, sample: _core.Sample, levels: Sequence[Any]
@@ -93,6 +88,11 @@ def on_covariance(fit: Statistics) -> list[str]:
         notes.append("The effective F is undefined: its two-way variance is negative.")
     if math.isnan(core.statistic("gmmf")):
         notes.append(fit.why_no_gmmf())
+    if not all(check.adjusted for check in core.jackknife("2sls")):
+        notes.append(
+            "The fixed effects are too many for exact leverages, so the jackknife check uses the "
+            "usual small-sample factors in their place."
+        )
     if fit.outline.panel is not None and sample.periods < sample.n:
         notes.append("Some rows share a unit and a period, and their scores are summed.")
     return notes
@@ -107,40 +107,3 @@ def on_estimates(fit: Statistics) -> list[str]:
             label = ESTIMATORS[name]
             notes.append(f"{label} has no standard error: its two-way variance is negative.")
     return notes
-
-
-def variance_is_suspect(fit: Statistics) -> bool:
-    pooled = 0 < fit.clusters < fit.sample.n
-    return 0 < fit.core.variance_ratio < _SUSPECT_VARIANCE_RATIO["clusters" if pooled else "rows"]
-
-
-def warnings(fit: Statistics) -> list[str]:
-    """The notes that bear on the verdict."""
-    core, sample, outline = fit.core, fit.sample, fit.outline
-    found = on_precision(outline, sample)
-    if sample.confined:
-        label, confined, columns = sample.confined
-        found.append(
-            f"{confined:,} of the {columns:,} instrument columns each lie in a single cluster of "
-            f"'{outline.labels[label]}', which inflates the effective F by about "
-            f"{confined / columns:.1%}, and the robust F perhaps by far more."
-        )
-    if variance_is_suspect(fit):
-        found.append(
-            f"The robust first-stage variance is only {core.variance_ratio:.2g} times the "
-            "non-robust one, which inflates every robust F. Check that the instruments do not "
-            "rest on a few rows, and do not only tell clusters apart."
-        )
-    if (lags := outline.options.lags) and outline.panel is None and 3 * lags >= sample.periods:
-        found.append(
-            f"With {count(lags, 'lag')} in {count(sample.periods, 'period')}, the HAC variance "
-            "is biased toward zero, which inflates every robust F. Use fewer lags."
-        )
-    if sample.groups and not outline.options.iid and not math.isnan(core.statistic("gmmf")):
-        groups, size = sample.groups
-        if size < SMALL_GROUPS * math.sqrt(groups):
-            found.append(
-                f"The {groups:,} groups are small (harmonic mean {size:,.0f} rows), so the robust "
-                "F over-rejects: it calls weak instruments strong too often."
-            )
-    return found

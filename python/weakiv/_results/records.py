@@ -31,6 +31,8 @@ class EstimatorRow(NamedTuple):
     critical_values: dict[float, float]
     """By tau."""
     reject: bool | None
+    """By the paper's test."""
+    strong: bool | None
 
 
 class Summary(NamedTuple):
@@ -47,12 +49,16 @@ class RobustSet(NamedTuple):
     intervals: Intervals | None
     """None where the test is undefined."""
     notes: list[str]
+    informative: bool
+    """False where the test is undefined, or cannot reject."""
 
 
 class Report(NamedTuple):
     summary: Summary
     stock_yogo: dict[str, float]
     """The critical values for 10% "bias" and "size", where they apply."""
+    jackknife: dict[str, tuple[float, float]]
+    """The deflated F and its critical value, for the estimators that have them."""
     robust_set: RobustSet | None
     """Anderson-Rubin's, unless it is too costly."""
     verdict: str

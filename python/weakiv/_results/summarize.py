@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterable
 
 from .._core import InputError
-from .._inference.robust_sets import AndersonRubin
+from .._inference.robust_sets import AndersonRubin, can_reject
 from .._inference.statistics import Statistics
 from .._inference.stock_yogo import stock_yogo
 from .._support.words import count
+from .decisions import jackknife
 from .findings import Findings
 from .records import TAUS, Description, EstimatorRow, Report, RobustSet, Summary
-from .verdict import rejects, verdict
+from .verdict import verdict
 
 # The Anderson-Rubin set costs an eigenvalue problem of size 2k.
 _MOST_INSTRUMENTS_FOR_SET = 200
@@ -52,11 +53,14 @@ def describe(fit: Statistics) -> Description:
 
 def _row(findings: Findings, name: str) -> EstimatorRow:
     fit = findings.statistics
-    reject = None if name == "ols" else rejects(findings, name)
-    if reject is None:
-        return EstimatorRow(fit.estimates[name], math.nan, dict.fromkeys(TAUS, math.nan), None)
+    statistic = math.nan if name == "ols" else fit.core.statistic(name)
+    if math.isnan(statistic):
+        return EstimatorRow(
+            fit.estimates[name], statistic, dict.fromkeys(TAUS, math.nan), None, None
+        )
     values = {tau: findings.tests.run(name, tau).critical_value for tau in TAUS}
-    return EstimatorRow(fit.estimates[name], fit.core.statistic(name), values, reject)
+    reject, strong = statistic > values[0.1], findings.decide(name).strong
+    return EstimatorRow(fit.estimates[name], statistic, values, reject, strong)
 
 
 def summarize(findings: Findings, estimators: Iterable[str] = ()) -> Summary:
@@ -72,9 +76,9 @@ def _robust_set(fit: Statistics) -> RobustSet | None:
         return None
     try:
         test = AndersonRubin(fit, 0.0, 0.05, True)
-        return RobustSet(test.intervals, test.notes)
+        return RobustSet(test.intervals, test.notes, can_reject(test))
     except InputError:
-        return RobustSet(None, [])
+        return RobustSet(None, [], False)
 
 
 def report(findings: Findings) -> Report:
@@ -83,5 +87,10 @@ def report(findings: Findings) -> Report:
         if fit.core.k > 1:
             limits["bias"] = stock_yogo(fit.core.k, bias=0.1)
         limits["size"] = stock_yogo(fit.core.k, size=0.1)
+    checks = {
+        name: (test.statistic, test.critical_value)
+        for name in fit.estimates
+        if name in ("2sls", "gmmf") and (test := jackknife(fit, findings.tests, name))
+    }
     robust_set = _robust_set(fit)
-    return Report(summarize(findings), limits, robust_set, verdict(findings, robust_set))
+    return Report(summarize(findings), limits, checks, robust_set, verdict(findings, robust_set))

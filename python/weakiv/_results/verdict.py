@@ -1,45 +1,87 @@
-"""Deciding whether the instruments are strong, and what to do next."""
+"""The verdict in words, and what to do next. It recommends only what is defined for the fit."""
 
 import math
 
+from .._core import InputError
+from .._inference.robust_sets import AndersonRubin, ConditionalLikelihoodRatio, can_reject
+from .._inference.statistics import ESTIMATORS, Statistics
+from .decisions import Decision
 from .findings import Findings
-from .notes import variance_is_suspect
 from .records import RobustSet
 
+_MANY_JUDGES = 10
 
-def rejects(findings: Findings, estimator: str) -> bool | None:
-    """The default test's decision, or None where it is undefined."""
-    undefined = math.isnan(findings.statistics.core.statistic(estimator))
-    return None if undefined else findings.tests.run(estimator).reject
+
+def _works(test: type[AndersonRubin | ConditionalLikelihoodRatio], fit: Statistics) -> bool:
+    try:
+        return can_reject(test(fit, 0.0, 0.05, True))
+    except InputError:
+        return False
+
+
+def _next_step(fit: Statistics, shown: RobustSet | None) -> list[str]:
+    k, outline, sets = fit.core.k, fit.outline, []
+    if shown.informative if shown else _works(AndersonRubin, fit):
+        sets.append("the Anderson-Rubin set above" if shown else "fit.anderson_rubin()")
+    # CLR needs all of the covariance of which Anderson-Rubin needs a part.
+    has_covariance = shown.intervals is not None if shown else bool(sets)
+    if k > 1 and has_covariance and _works(ConditionalLikelihoodRatio, fit):
+        sets.append("fit.clr()")
+    if sets:
+        steps = [f"Next, report {' or '.join(sets)}, not the Wald intervals."]
+    elif k > 1 and fit.clusters > 4 and (has_covariance or fit.clusters <= k):
+        steps = ["Next, use fewer instruments, so that the Anderson-Rubin test can reject."]
+    else:
+        steps = ["No test that survives weak instruments can be used with this covariance."]
+    independent = not outline.clusters and outline.options.lags is None
+    if fit.sample.grouped and k >= _MANY_JUDGES and independent and outline.source == "memory":
+        steps.append("With many judges, consider weakiv.ujive.")
+    return steps
+
+
+def _on_2sls(decision: Decision) -> str:
+    if decision.strong:
+        return (
+            "The instruments are strong enough for 2SLS: the effective F rules out a bias above "
+            "10% of the worst OLS bias. Report it with its critical value."
+        )
+    if decision.strong is None:
+        return "The instruments cannot be tested for 2SLS: see the notes."
+    start = "The instruments may be weak for 2SLS: the effective F is"
+    if decision.overturned:
+        return f"{start} above its critical value, but {decision.overturned}."
+    return f"{start} below its critical value."
+
+
+def _on_gmmf(decision: Decision, tsls: Decision) -> list[str]:
+    if decision.strong and not tsls.strong:
+        return [
+            "The robust F passes its own test, which speaks only for GMMf and not for 2SLS. "
+            "Consider reporting GMMf, with both statistics."
+        ]
+    if decision.strong is not False:
+        return []
+    text = "They may be weak for GMMf" + (", so keep 2SLS" if tsls.strong else " too")
+    if decision.overturned and decision.overturned == tsls.overturned:
+        return [f"{text}, for the same reason."]
+    if decision.overturned:
+        return [f"{text}: the robust F is above its critical value, but {decision.overturned}."]
+    return [f"{text}."]
 
 
 def verdict(findings: Findings, robust_set: RobustSet | None) -> str:
     fit = findings.statistics
-    tsls, gmmf = rejects(findings, "2sls"), rejects(findings, "gmmf")
-    if (tsls or gmmf) and variance_is_suspect(fit):
-        return "Do not trust these tests until you have checked the warning on the variance."
-    if tsls:
-        text = (
-            "The instruments are strong enough for 2SLS: the effective F rules out a bias above "
-            "10% of the worst OLS bias. Report it with its critical value."
-        )
-        return f"{text} They may be weak for GMMf, so keep 2SLS." if gmmf is False else text
-    text = "The instruments may be weak for 2SLS: the effective F is below its critical value."
-    if tsls is None:
-        text = "The instruments cannot be tested for 2SLS: see the notes."
-    if gmmf:
-        return (
-            f"{text} The robust F passes its own test, which speaks only for GMMf and not for "
-            "2SLS. Consider reporting GMMf, with both statistics."
-        )
-    if gmmf is False:
-        text += " They may be weak for GMMf too."
-    if robust_set and robust_set.intervals is None:
-        return f"{text} Next, use fewer instruments, so that the Anderson-Rubin test exists."
-    step = "the Anderson-Rubin set above" if robust_set else "the set from fit.anderson_rubin()"
-    if fit.core.k > 1:
-        step += " or fit.clr()"
-    text += f" Next, report {step}, not the Wald intervals."
-    if fit.sample.groups and fit.core.k >= 10 and not fit.outline.clusters:
-        text += " With many judges, consider weakiv.ujive."
-    return text
+    decisions = {name: findings.decide(name) for name in list(fit.estimates)[1:]}
+    tested = [name for name in ("2sls", "gmmf") if not math.isnan(fit.core.statistic(name))]
+    if any(decisions[name].strong is None for name in tested):
+        return "Do not trust these tests until you have checked the warnings below."
+    tsls, gmmf = decisions.pop("2sls"), decisions.pop("gmmf")
+    sentences = [_on_2sls(tsls), *_on_gmmf(gmmf, tsls)]
+    sentences += [
+        f"For {ESTIMATORS[name]} the F is above its critical value, but {other.overturned}."
+        for name, other in decisions.items()
+        if other.overturned and not (name == "liml" and tsls.overturned)
+    ]
+    if not (tsls.strong or gmmf.strong):
+        sentences += _next_step(fit, robust_set)
+    return " ".join(sentences)

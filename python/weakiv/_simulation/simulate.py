@@ -210,7 +210,9 @@ def fit_many(
     tau, alpha, benchmark = _test_options(tau, alpha, benchmark)
     intercept, beta = checks.flag("intercept", intercept), checks.number("beta", beta)
     small_sample, partialled = checks.flag("small_sample", small_sample), sum(widths[2:-1])
-    _, model = numeric_model(partialled, widths[-1], intercept, False, small_sample)
+    _, model = numeric_model(
+        partialled, widths[-1], intercept, False, small_sample, jackknife=False
+    )
 
     values, reduced, refusal = _allocate(samples), 0, None
     step = min(_TASK, max(64, 2**26 // (n * sum(widths))))

@@ -51,6 +51,11 @@ def fit_stream(
             "A HAC covariance needs the rows in time order, which batches do not give. Load the "
             "columns into memory, or cluster on the panel unit."
         )
+    if options.jackknife and not options.iid:
+        raise InputError(
+            "jackknife=True needs the rows in memory. Load the columns that the model uses, or "
+            "leave the option out."
+        )
     expressions = compile_expressions(formula, options, schema.names, context)
     for expression in expressions.values():
         expression.require_rowwise()
@@ -74,4 +79,4 @@ def fit_stream(
                 )
             progress.show("solving", 0, 0)
             step = fitter.advance(sums)
-    return step, design.outline, levels, notes
+    return step, design.outline._replace(source="stream"), levels, notes

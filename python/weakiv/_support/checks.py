@@ -46,6 +46,12 @@ def flag(name: str, value: object) -> bool:
     raise InputError(f"{name} must be True or False, not {value!r}.")
 
 
+def optional_flag(name: str, value: object) -> bool | None:
+    if value is None or isinstance(value, (bool, np.bool_)):
+        return None if value is None else bool(value)
+    raise InputError(f"{name} must be True, False or None, not {value!r}.")
+
+
 def seed(value: object) -> int:
     """The seed as given, or a fresh one for None."""
     if value is None:

@@ -37,6 +37,23 @@ impl From<core::Fitted> for Fitted {
     }
 }
 
+impl Fitted {
+    /// That of the fit, or of one dimension of its two-way clusters.
+    fn analysis(&self, dimension: Option<usize>) -> &Analysis {
+        let one_way = dimension.and_then(|i| self.0.jackknife.get(i)?.one_way.as_ref());
+        one_way.unwrap_or(&self.0.analysis)
+    }
+}
+
+#[pyclass(frozen, get_all, module = "weakiv._core")]
+struct Deflated {
+    statistic: f64,
+    df: f64,
+    per_instrument: bool,
+    units: usize,
+    adjusted: bool,
+}
+
 /// Runs `work`, which costs about as much as `products` products of two blocks.
 fn analyse<R: Send>(
     py: Python,
@@ -104,15 +121,44 @@ impl Fitted {
             .map(|e| (e.coef, e.se))
     }
 
-    fn shares(&self, py: Python, name: &str) -> PyResult<Option<(f64, f64)>> {
+    #[getter]
+    fn is_small(&self) -> bool {
+        self.0.sample.is_small(self.0.analysis.root(Estimator::Gmmf).is_some())
+    }
+
+    fn bandwidth(&self, lags: usize) -> f64 {
+        self.0.sample.bandwidth(lags)
+    }
+
+    fn jackknife(&self, name: &str) -> PyResult<Vec<Deflated>> {
         let estimator = estimator(name)?;
-        let shares = analyse(py, &self.0, 1.0, |analysis| Ok(analysis.shares(estimator)))?;
+        let deflated = self.0.jackknife.iter().map(|check| {
+            let core::Deflated { statistic, df, per_instrument } = check.of(estimator);
+            Deflated { statistic, df, per_instrument, units: check.units, adjusted: check.adjusted }
+        });
+        Ok(deflated.collect())
+    }
+
+    fn shares(
+        &self,
+        py: Python,
+        name: &str,
+        dimension: Option<usize>,
+    ) -> PyResult<Option<(f64, f64)>> {
+        let (estimator, analysis) = (estimator(name)?, self.analysis(dimension));
+        let shares = analyse(py, &self.0, 1.0, |_| Ok(analysis.shares(estimator)))?;
         Ok(shares.map(|shares| (shares.sum_of_squares, shares.largest)))
     }
 
-    fn bias_bound(&self, py: Python, name: &str, against: &str) -> PyResult<Option<f64>> {
-        let (estimator, benchmark) = (estimator(name)?, benchmark(against));
-        analyse(py, &self.0, 10.0, |analysis| Ok(analysis.bias_bound(estimator, benchmark)))
+    fn bias_bound(
+        &self,
+        py: Python,
+        name: &str,
+        against: &str,
+        dimension: Option<usize>,
+    ) -> PyResult<Option<f64>> {
+        let (estimator, analysis) = (estimator(name)?, self.analysis(dimension));
+        analyse(py, &self.0, 10.0, |_| Ok(analysis.bias_bound(estimator, benchmark(against))))
     }
 
     fn limit_draws<'py>(
@@ -222,6 +268,7 @@ fn bias_bound(
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Fitted>()?;
+    module.add_class::<Deflated>()?;
     module.add_class::<Nulls>()?;
     module.add_function(wrap_pyfunction!(effective_df, module)?)?;
     module.add_function(wrap_pyfunction!(bias_bound, module)?)

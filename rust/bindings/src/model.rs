@@ -27,6 +27,7 @@ struct Options<'py> {
     weight_root: Option<PyReadonlyArray2<'py, f64>>,
     small_sample: bool,
     drop_singletons: bool,
+    jackknife: Option<bool>,
 }
 
 #[derive(FromPyObject)]
@@ -84,6 +85,7 @@ impl Model {
             covariance,
             small_sample: options.small_sample,
             drop_singletons: options.drop_singletons,
+            jackknife: options.jackknife,
             weight_root: options.weight_root.as_ref().map(matrix),
             memory,
         })))

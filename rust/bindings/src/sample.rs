@@ -27,8 +27,11 @@ pub struct Sample {
     terms: Vec<TermFate>,
     clusters: Vec<usize>,
     confined: Option<(usize, usize, usize)>,
-    groups: Option<(usize, f64)>,
+    grouped: bool,
     periods: usize,
+    windows: usize,
+    panel: Option<(usize, bool)>,
+    fewest_effective: f64,
 }
 
 impl From<&core::Sample> for Sample {
@@ -53,7 +56,13 @@ impl From<&core::Sample> for Sample {
             terms: sample.terms.iter().map(fate).collect(),
             clusters: sample.clusters.clone(),
             confined: sample.confined,
-            groups: sample.groups,
+            grouped: sample.grouped,
+            windows: sample.windows,
+            panel: sample.panel,
+            fewest_effective: sample
+                .effective
+                .iter()
+                .fold(f64::INFINITY, |least, e| least.min(e.fewest)),
             periods: sample.periods,
         }
     }

@@ -33,6 +33,7 @@ pub use rows::lanes::Merge;
 pub use rows::model::{Covariance, Label, Model, Role, Term};
 pub use stats::bias_bound::gmm_bound;
 pub use stats::estimates::{Analysis, Estimator};
+pub use stats::jackknife::Deflated;
 pub use stats::moments::{Moments, Pair};
 pub use stats::monte_carlo::limit_draws;
 pub use stats::robust_tests::Nulls;

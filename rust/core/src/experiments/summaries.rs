@@ -8,6 +8,7 @@ use crate::fit::sample::Sample;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::congruence;
 use crate::linalg::vector::{axpy, dot};
+use crate::meats::effective::EffectiveUnits;
 use crate::stats::estimates::{Analysis, Estimator};
 use crate::stats::groups::{Group, Groups};
 use crate::stats::moments::{Meat, Moments, Pair, Scaling, Sizes};
@@ -163,7 +164,8 @@ pub fn fit_summaries(
 ) -> Result<Fitted> {
     let grouped = Grouped::new(&mut groups, intercept, small_sample, 0.0)?;
     let Sizes { n, k, partialled, .. } = grouped.analysis.moments.sizes;
-    let mut sample = Sample { n, k, partialled, ..Default::default() };
-    sample.record_groups(groups.iter().map(|group| group.n));
-    Ok(Fitted { groups: Some(grouped.tabulate(&groups)), analysis: grouped.analysis, sample })
+    let effective = vec![EffectiveUnits::of(groups.iter().map(|g| (g.n as f64, g.n as f64)), n)];
+    let sample = Sample { n, k, partialled, grouped: true, effective, ..Default::default() };
+    let groups = Some(grouped.tabulate(&groups));
+    Ok(Fitted { groups, analysis: grouped.analysis, sample, jackknife: Vec::new() })
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::jackknife::leave_each_out;
 use super::passes::{Pass, Sums};
 use super::sample::Sample;
 use super::setup::{Prepared, Setup, Step, drive};
@@ -17,9 +18,11 @@ use crate::meats::pass::{MeatPass, MeatSums, Schedule, Scores, Tallies};
 use crate::meats::scores::Plan;
 use crate::rows::batch::Batch;
 use crate::rows::model::{Covariance, Model, OUTCOME, Role, TREATMENT};
+use crate::solve::first_stage::FirstStage;
 use crate::solve::projection::Projection;
 use crate::stats::estimates::{Analysis, Estimator};
 use crate::stats::groups::{Group, Groups};
+use crate::stats::jackknife::{Deflated, Jackknife};
 use crate::stats::moments::{Meat, Moments, Pair, Scaling, Sizes};
 use crate::stats::square::Square;
 use crate::support::error::{Result, refuse};
@@ -30,12 +33,17 @@ pub struct Fitted {
     pub analysis: Analysis,
     pub sample: Sample,
     pub groups: Option<Groups>,
+    /// For each dimension of clustering. Empty where the check did not run.
+    pub jackknife: Vec<Jackknife>,
 }
+
+/// With no more rows than this, the jackknife check is cheap enough to run whatever the design.
+const ALWAYS_CHECKED: usize = 100_000;
 
 /// Fits rows that are all in memory.
 pub fn fit(model: Arc<Model>, batch: &mut Batch) -> Result<Fitted> {
     let mut fitter = Fitter::new(model);
-    drive(batch, |sums| fitter.advance(sums))
+    drive(batch, |sums| fitter.sum(sums))?.finish(Some(batch))
 }
 
 pub struct Fitter {
@@ -50,6 +58,13 @@ impl Fitter {
 
     /// Takes the sums of the pass that it last asked for, or none at the start.
     pub fn advance(&mut self, sums: Option<Sums>) -> Result<Step<Fitted>> {
+        Ok(match self.sum(sums)? {
+            Step::Run(pass) => Step::Run(pass),
+            Step::Done(meats) => Step::Done(meats.finish(None)?),
+        })
+    }
+
+    fn sum(&mut self, sums: Option<Sums>) -> Result<Step<Meats>> {
         let meats = match (self.meats.take(), sums) {
             (Some(mut meats), Some(Sums::Meat(sums))) => {
                 meats.add(*sums);
@@ -61,7 +76,7 @@ impl Fitter {
             },
         };
         let Some((schedule, _)) = meats.pending.first() else {
-            return meats.finish().map(Step::Done);
+            return Ok(Step::Done(meats));
         };
         let pass = MeatPass { plan: meats.plan.clone(), schedule: schedule.clone() };
         self.meats = Some(meats);
@@ -74,13 +89,15 @@ struct Meats {
     sample: Sample,
     /// The moments so far: all but Sigma_v and the meats.
     moments: Moments,
-    floors: [f64; 2],
+    stage: FirstStage,
     weight_root: Option<Matrix>,
     /// The orthonormal instruments on the plan's columns, unless they are those columns.
     basis: Option<Matrix>,
     pending: Vec<(Schedule, f64)>,
     tallies: Option<Tallies>,
     halves: Option<Halves>,
+    /// With two-way clusters, each dimension alone, for the jackknife check.
+    one_way: Vec<Halves>,
 }
 
 impl Meats {
@@ -109,17 +126,18 @@ impl Meats {
             (stage.row_map(&basis), Projection::identity(k), SparseRows::default(), None)
         };
         let plan = Arc::new(Plan { layout, map, projection, pattern });
-        let (pending, floors) = (Schedule::all(&plan), stage.floors);
+        let pending = Schedule::all(&plan);
         Self {
             plan,
             sample,
             moments,
-            floors,
+            stage,
             weight_root,
             basis,
             pending,
             tallies: None,
             halves: None,
+            one_way: Vec::new(),
         }
     }
 
@@ -132,6 +150,16 @@ impl Meats {
             return self.pending.insert(0, (Schedule::Whole(labels), sign));
         }
         let halves = scores.fold(plan);
+        if let Some(halves) = halves.as_ref().filter(|_| sign > 0.0) {
+            let (model, sample) = (&plan.layout.model, &mut self.sample);
+            let clusters = sample.clusters.get(sample.effective.len()).copied();
+            let units =
+                if halves.windows > 0 { halves.windows } else { clusters.unwrap_or(sample.n) };
+            sample.effective.push(halves.powers.effective(plan.instruments().into_iter(), units));
+            if model.clusters().len() == 2 && model.jackknife != Some(false) {
+                self.one_way.push(halves.clone());
+            }
+        }
         self.tallies.get_or_insert(tallies);
         match (&mut self.halves, halves) {
             (Some(total), Some(halves)) => total.add(sign, halves),
@@ -139,28 +167,63 @@ impl Meats {
         }
     }
 
-    fn finish(self) -> Result<Fitted> {
-        let Self { plan, mut sample, mut moments, basis, .. } = self;
-        let (model, Tallies { sigma, groups }) =
+    /// `rows` are those of the passes, if they are all in memory.
+    fn finish(self, rows: Option<&Batch>) -> Result<Fitted> {
+        let Self { plan, stage, mut sample, mut moments, basis, weight_root, .. } = self;
+        let (model, Tallies { sigma: [yy, xy, xx], groups }) =
             (&*plan.layout.model, self.tallies.expect("a pass ran"));
-        moments.sigma = Pair { yy: sigma[0], xy: sigma[1], xx: sigma[2] };
-        check_residuals(&moments, self.floors, &model.numeric[OUTCOME], &model.numeric[TREATMENT])?;
+        moments.sigma = Pair { yy, xy, xx };
+        check_residuals(
+            &moments,
+            stage.floors,
+            &model.numeric[OUTCOME],
+            &model.numeric[TREATMENT],
+        )?;
+        let meats = |halves: Halves| {
+            let blocks = halves.into_blocks(|block, symmetric| match &basis {
+                Some(basis) => Square::Dense(congruence(&block, basis, symmetric)),
+                None => Square::Dense(block),
+            });
+            blocks.map(|[yy, xy, xx]| Meat { yy, xy, xx })
+        };
+        let bare = moments.clone();
         match self.halves {
             None => moments.assume_iid(),
             Some(halves) => {
-                (moments.ols_meat, sample.periods) = (halves.ols, halves.runs);
-                let blocks = halves.into_blocks(|block, symmetric| match &basis {
-                    Some(basis) => Square::Dense(congruence(&block, basis, symmetric)),
-                    None => Square::Dense(block),
-                });
-                [moments.w, moments.u] = blocks.map(|[yy, xy, xx]| Meat { yy, xy, xx });
+                moments.ols_meat = halves.ols;
+                (sample.periods, sample.windows) = (halves.runs, halves.windows);
+                let both = [&mut moments.w, &mut moments.u].into_iter();
+                both.zip(meats(halves)).for_each(|(meat, found)| *meat = found);
             }
         }
         work::stage("estimates", 0);
-        let two_way = model.clusters().len() == 2;
-        let analysis = Analysis::new(moments, self.weight_root, two_way)?;
+        let analysis = Analysis::new(moments, weight_root.clone(), model.clusters().len() == 2)?;
         let groups = groups.map(|sums| tabulate_groups(&plan, basis.as_ref(), &analysis, sums));
-        Ok(Fitted { analysis, sample, groups })
+
+        let has_gmmf = analysis.root(Estimator::Gmmf).is_some();
+        let matters = sample.n <= ALWAYS_CHECKED || sample.is_small(has_gmmf);
+        let mut jackknife = match (&model.covariance, rows) {
+            _ if model.jackknife == Some(false) => Vec::new(),
+            (Covariance::Iid, _) => vec![Jackknife::iid(&analysis)],
+            (&Covariance::Hac { lags, .. }, _) => {
+                let apart = sample.panel.is_some_and(|(_, apart)| apart);
+                vec![Jackknife::hac(&analysis, sample.periods, sample.bandwidth(lags), apart)]
+            }
+            (_, Some(rows)) if model.jackknife.unwrap_or(matters) => {
+                leave_each_out(&plan.layout, &stage, rows, &analysis)
+            }
+            _ => Vec::new(),
+        };
+        for (check, halves) in jackknife.iter_mut().zip(self.one_way) {
+            let sizes = Sizes { clusters: Some(check.units), ..bare.sizes };
+            let w = meats(halves).next().expect("W comes first");
+            let moments = Moments { sizes, w, ..bare.clone() };
+            check.one_way = Analysis::new(moments, weight_root.clone(), false).ok();
+            if check.one_way.is_none() {
+                [check.tsls, check.gmmf, check.gmm] = [Deflated::NOTHING; 3];
+            }
+        }
+        Ok(Fitted { analysis, sample, groups, jackknife })
     }
 }
 

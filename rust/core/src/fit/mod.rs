@@ -1,6 +1,7 @@
 //! Joining the stages: the order of the passes, and the checks between them.
 
 pub mod fitter;
+mod jackknife;
 pub mod passes;
 pub mod sample;
 pub mod setup;

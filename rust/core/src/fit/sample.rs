@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::meats::effective::EffectiveUnits;
 use crate::products::nesting::Nesting;
 use crate::rows::batch::Screening;
 use crate::rows::layout::Layout;
@@ -38,16 +39,26 @@ pub struct Sample {
     pub clusters: Vec<usize>,
     /// The pooling label that confines the most instruments, their number, and the number in all.
     pub confined: Option<(usize, usize, usize)>,
-    /// The number and the harmonic mean size of the levels of categorical instruments.
-    pub groups: Option<(usize, f64)>,
-    /// The distinct periods, within units, of a HAC covariance.
+    /// Whether an instrument is categorical.
+    pub grouped: bool,
+    /// The distinct periods, within units, of a HAC covariance, and its windows that hold a row.
     pub periods: usize,
+    pub windows: usize,
+    /// The units of a panel, and whether instruments each lie within one of them.
+    pub panel: Option<(usize, bool)>,
+    /// For each dimension of clustering, or for the rows or windows.
+    pub effective: Vec<EffectiveUnits>,
 }
 
 impl Sample {
     pub fn record(&mut self, layout: &Layout, stage: &FirstStage, nesting: &Nesting) -> Result<()> {
         self.k = stage.k;
-        self.clusters = nesting.0.iter().map(|clustering| clustering.clusters()).collect();
+        self.clusters = nesting
+            .0
+            .iter()
+            .take(layout.model.pooling_labels().len())
+            .map(|c| c.clusters())
+            .collect();
         self.record_terms(layout, stage);
         let rank = self.record_rank(layout, stage, nesting);
         let model = &layout.model;
@@ -80,17 +91,20 @@ impl Sample {
                 instruments(true)
             );
         }
-        let sizes = layout
-            .with_role(Role::Instrument)
-            .flat_map(|term| &layout.counts[term.columns.clone()]);
-        self.record_groups(sizes.copied());
+        self.grouped = layout.with_role(Role::Instrument).next().is_some();
         self.check_clusters(layout, stage, nesting)
     }
 
-    pub fn record_groups(&mut self, sizes: impl Iterator<Item = usize>) {
-        let (count, inverse) =
-            sizes.fold((0, 0.0), |(count, sum), n| (count + 1, sum + 1.0 / n as f64));
-        self.groups = (count > 0).then(|| (count, count as f64 / inverse));
+    /// Whether the paper's tests can miss their level.
+    pub fn is_small(&self, has_gmmf: bool) -> bool {
+        self.effective.iter().any(|units| !units.are_ample(self.k, has_gmmf))
+    }
+
+    /// The share of an instrument's periods that a HAC covariance with these lags spans.
+    pub fn bandwidth(&self, lags: usize) -> f64 {
+        let (units, apart) = self.panel.unwrap_or((1, false));
+        let (all, each) = (self.periods as f64, self.periods as f64 / units as f64);
+        each.min(lags as f64 + 1.0) / if apart { each } else { all }
     }
 
     fn record_terms(&mut self, layout: &Layout, stage: &FirstStage) {
@@ -149,6 +163,15 @@ impl Sample {
             _ => true,
         };
         let instruments: Vec<usize> = (first..stage.status.len()).filter(scored).collect();
+        let too_many = |count: usize| count as f64 > MOST_CONFINED * instruments.len() as f64;
+        if let (Covariance::Hac { panel: Some(_), .. }, [units]) =
+            (&model.covariance, &nesting.0[..])
+        {
+            let confined =
+                instruments.iter().filter(|&&j| units.confines(stage.ordering.columns[j]));
+            self.panel =
+                Some((units.clusters(), units.clusters() > 1 && too_many(confined.count())));
+        }
         let (unit, remedy) = match model.covariance {
             Covariance::Cluster(_) => ("cluster", "Cluster on something that cuts across them"),
             _ => ("period", "Pass panel= as well"),
@@ -166,7 +189,7 @@ impl Sample {
                 continue;
             };
             let (count, all) = (1 + confined.count(), instruments.len());
-            if count as f64 > MOST_CONFINED * all as f64 {
+            if too_many(count) {
                 return refuse!(
                     "{count} of the {all} instrument columns (from '{}') each lie within a single \
                      {unit} of '{name}'. First-stage residuals sum to zero within each judge or \

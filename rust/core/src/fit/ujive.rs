@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::sample::Sample;
 use super::setup::{Prepared, Setup, drive};
-use crate::leave_out::leverages::Leverages;
+use crate::leave_out::forms::{Form, Space};
+use crate::leave_out::leverages::{FULL_LEVERAGE, Leverages};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::vector::axpy;
 use crate::rows::batch::{Batch, Rows};
@@ -18,8 +19,6 @@ use crate::stats::estimates::Estimate;
 use crate::support::error::{Result, refuse};
 use crate::support::work;
 
-/// A leverage this close to one is one.
-const FULL_LEVERAGE: f64 = 1.0 - 1e-8;
 const CHUNK: usize = 64 * BLOCK;
 
 #[derive(Clone, Copy)]
@@ -59,24 +58,26 @@ fn for_blocks<S: Send>(
     })
 }
 
-fn describe_rows(layout: &Layout, batch: &Batch, map: &RowMap, leverages: &Leverages) -> Vec<Row> {
-    let scales = layout.scales();
-    let start = || Vec::with_capacity(CHUNK);
-    let parts = for_blocks((layout, batch, map), CHUNK, start, |out, block, rows, mapped, _| {
-        let mut own = Vec::new();
-        out.extend(rows.iter().enumerate().map(|(i, row)| {
-            let [leverage, partialled] = leverages.of(block, layout.width(), i, &mut own);
-            let raw = [OUTCOME, TREATMENT]
-                .map(|j| batch.numeric[j][row] * scales[j] * block.root_weights[i]);
-            Row {
-                leverage,
-                d: partialled / (1.0 - leverage),
-                residuals: Residual::ALL.map(|which| mapped[(i, which as usize)]),
-                raw,
-            }
-        }));
-    });
-    parts.concat()
+/// `forms` are H and P.
+fn describe_rows(layout: &Layout, batch: &Batch, map: &RowMap, forms: [&Form; 2]) -> Vec<Row> {
+    let (scales, forms) = (layout.scales(), forms.map(Leverages::new));
+    let start = || (Vec::with_capacity(CHUNK), block_of(layout.dense.len() - 2));
+    let parts =
+        for_blocks((layout, batch, map), CHUNK, start, |(out, room), block, rows, mapped, _| {
+            let [whole, partialled] = forms.each_ref().map(|form| form.of(block, room));
+            out.extend(rows.iter().enumerate().map(|(i, row)| {
+                let (leverage, partialled) = (whole[i], partialled[i]);
+                let raw = [OUTCOME, TREATMENT]
+                    .map(|j| batch.numeric[j][row] * scales[j] * block.root_weights[i]);
+                Row {
+                    leverage,
+                    d: partialled / (1.0 - leverage),
+                    residuals: Residual::ALL.map(|which| mapped[(i, which as usize)]),
+                    raw,
+                }
+            }));
+        });
+    parts.into_iter().flat_map(|(rows, _)| rows).collect()
 }
 
 /// The estimate, with the sample that it used.
@@ -84,13 +85,19 @@ pub fn ujive(model: Arc<Model>, batch: &mut Batch) -> Result<(Estimate, Sample)>
     loop {
         let mut setup = Setup::new(model.clone(), true);
         let Prepared { layout, stage, sample } = drive(batch, |sums| setup.advance(sums))?;
-        let (leverages, map) = (Leverages::new(&layout, &stage), stage.row_map(&Matrix::default()));
-        let rows = describe_rows(&layout, batch, &map, &leverages);
-        if rows.iter().all(|row| row.leverage < FULL_LEVERAGE) {
-            return Ok((estimate(&layout, batch, &stage, &leverages, &rows)?, sample));
+        let (space, map) = (Space::new(&layout, &stage), stage.row_map(&Matrix::default()));
+        let (_, instruments, hat) = space.projections();
+        let hat = hat.expect("the effects were solved for exactly");
+        let rows = describe_rows(&layout, batch, &map, [&hat, &instruments]);
+        if rows.iter().all(|row| 1.0 - row.leverage > FULL_LEVERAGE) {
+            return Ok((estimate(&layout, batch, &stage, &hat, &rows)?, sample));
         }
         let mut keep = vec![false; batch.screening.read];
-        batch.rows().iter().zip(&rows).for_each(|(i, row)| keep[i] = row.leverage < FULL_LEVERAGE);
+        batch
+            .rows()
+            .iter()
+            .zip(&rows)
+            .for_each(|(i, row)| keep[i] = 1.0 - row.leverage > FULL_LEVERAGE);
         batch.retain(|_, row| keep[row]);
     }
 }
@@ -99,7 +106,7 @@ fn estimate(
     layout: &Layout,
     batch: &Batch,
     stage: &FirstStage,
-    leverages: &Leverages,
+    hat: &Form,
     rows: &[Row],
 ) -> Result<Estimate> {
     let sum = |part: &dyn Fn(&Row) -> f64| rows.iter().map(part).sum::<f64>();
@@ -116,7 +123,7 @@ fn estimate(
 
     let zeros = || vec![0.0; width + layout.dense.len()];
     let (nothing, chunk) =
-        (leverages.fitted(&zeros()), rows.len().div_ceil(8).next_multiple_of(BLOCK));
+        (RowMap::single(zeros()), rows.len().div_ceil(8).next_multiple_of(BLOCK));
     let parts =
         for_blocks((layout, batch, &nothing), chunk, zeros, |sums, block, _, _, position| {
             for (i, row) in rows[position..][..block.len].iter().enumerate() {
@@ -128,7 +135,7 @@ fn estimate(
     let mut products = zeros();
     parts.iter().for_each(|part| axpy(&mut products, 1.0, part));
 
-    let map = leverages.fitted(&products);
+    let map = RowMap::single(hat.times(&products));
     let meats = for_blocks(
         (layout, batch, &map),
         CHUNK,

@@ -1,98 +1,78 @@
-//! Exact leverages, with no n by k matrix.
+//! The diagonal of a form, row by row: for H, the leverages.
 //!
-//! A row's leverage is its share of its level of the largest effect, plus r' K r, where r is the row
-//! less that level's means and K the inverse cross products. K times the means is needed only where
-//! the level has entries, so it is as sparse as the design.
+//! A row needs the form only between columns that share a row, so those entries are tabulated once.
+//! A row with t sparse terms and d dense columns then costs d^2 / 2 + t d + t^2 / 2.
 
-use crate::linalg::cholesky::inverse_transposed;
+use super::forms::Form;
+use crate::linalg::kernels::vectorized;
 use crate::linalg::matrix::Matrix;
-use crate::linalg::products::product;
-use crate::linalg::vector::axpy;
-use crate::rows::block::Block;
-use crate::rows::layout::Layout;
+use crate::linalg::sparse::SparseRows;
+use crate::products::cross::term_pairs;
+use crate::rows::block::{BLOCK, Block, columns};
 use crate::rows::row_map::RowMap;
-use crate::solve::first_stage::FirstStage;
-use crate::solve::projection::Projection;
 use crate::support::work;
 
-pub struct Leverages<'a> {
-    projection: Projection,
-    sizes: &'a [f64],
-    /// K for the whole first stage, and for the partialled instruments alone.
-    inverses: [Matrix; 2],
-    levels: Vec<Level>,
-}
+/// A leverage within this of one is one.
+pub const FULL_LEVERAGE: f64 = 1e-8;
+const COLUMNS_AT_ONCE: usize = 256;
 
-/// For one level of the largest effect, with c its row of the projection.
-struct Level {
-    /// K c at each of c's columns, in order.
-    images: Vec<(usize, [f64; 2])>,
-    square: [f64; 2],
+pub struct Leverages<'a> {
+    /// To what each dense column is multiplied by.
+    map: RowMap,
+    /// Each sparse column with itself, and twice each entry of `pattern`.
+    squares: Vec<f64>,
+    pairs: Vec<f64>,
+    pattern: &'a SparseRows,
 }
 
 impl<'a> Leverages<'a> {
-    pub fn new(layout: &Layout, stage: &'a FirstStage) -> Self {
-        let projection = stage.projection.select(&stage.kept, layout.width() + layout.dense.len());
-        let basis = inverse_transposed(&stage.factor, 0);
-        let inverses = [0, stage.controls()].map(|first| {
-            let columns = basis.view().subcols(first, basis.cols - first);
-            product(columns, columns.transpose())
-        });
-        let level = |level: usize| {
-            let entries = projection.rows.entries(level);
-            let image =
-                |k: &Matrix, j: usize| entries.clone().map(|(i, c)| k[(i, j)] * c).sum::<f64>();
-            let mut images = Vec::from_iter(
-                entries.clone().map(|(j, _)| (j, inverses.each_ref().map(|k| image(k, j)))),
-            );
-            let mut square = [0.0; 2];
-            entries
-                .clone()
-                .zip(&images)
-                .for_each(|((_, c), (_, image))| axpy(&mut square, c, image));
-            images.sort_unstable_by_key(|&(j, _)| j);
-            Level { images, square }
-        };
-        let levels = work::map(0..projection.absorbed, level);
-        Self { projection, sizes: &stage.sizes, inverses, levels }
-    }
-
-    /// Row i's leverage in the whole first stage, and in the partialled instruments.
-    pub fn of(
-        &self,
-        block: &Block,
-        width: usize,
-        i: usize,
-        own: &mut Vec<(usize, f64)>,
-    ) -> [f64; 2] {
-        let largest = block.sparse.first().filter(|_| !self.levels.is_empty());
-        let others = block.entries(width, i).skip(usize::from(largest.is_some()));
-        own.clear();
-        own.extend(others.filter_map(|(raw, value)| Some((self.projection.position(raw)?, value))));
-        let mut sums = self.inverses.each_ref().map(|k| {
-            own.iter().map(|&(j, b)| b * own.iter().map(|&(l, a)| a * k[(l, j)]).sum::<f64>()).sum()
-        });
-        if let Some(effect) = largest {
-            let (level, root) = (effect.column[i] as usize, effect.value[i]);
-            let Level { images, square } = &self.levels[level];
-            for &(j, value) in own.iter() {
-                let at = images.partition_point(|&(column, _)| column < j);
-                axpy(&mut sums, 2.0 * root * value, &images[at].1);
+    pub fn new(form: &Form<'a>) -> Self {
+        let (layout, pattern) = (form.space.layout, &form.space.stage.pairs);
+        let (width, d) = (layout.width(), layout.dense.len() - 2);
+        let parts = work::map((0..width).step_by(COLUMNS_AT_ONCE), |first| {
+            let [mut mixed, mut squares, mut pairs] = [const { Vec::new() }; 3];
+            for a in first..width.min(first + COLUMNS_AT_ONCE) {
+                mixed.extend((0..d).map(|j| 2.0 * form.entry(a, width + j)));
+                squares.push(form.entry(a, a) + form.own(a));
+                pairs.extend(pattern.entries(a).map(|(b, _)| 2.0 * form.entry(a, b)));
             }
-            axpy(&mut sums, root * root, square);
-            sums[0] += root * root / self.sizes[level];
+            (mixed, squares, pairs)
+        });
+        let [mut data, mut squares, mut pairs] = [const { Vec::new() }; 3];
+        for part in parts {
+            data.extend(part.0);
+            squares.extend(part.1);
+            pairs.extend(part.2);
         }
-        sums
+        // One triangle, which halves the work on the dense columns.
+        for j in 0..d + 2 {
+            let share = |i: usize| if i == j { 1.0 } else { 2.0 * f64::from(i > j) };
+            data.extend((0..d).map(|i| share(i) * form.entry(width + i, width + j)));
+        }
+        let map = RowMap { coefficients: Matrix { rows: d, cols: width + d + 2, data } };
+        Self { map, squares, pairs, pattern }
     }
 
-    /// The fitted values of a column whose products with the raw columns are given.
-    pub fn fitted(&self, products: &[f64]) -> RowMap {
-        let mut projected = vec![0.0; self.projection.columns];
-        for (raw, product) in products.iter().enumerate() {
-            self.projection.rows.entries(raw).for_each(|(j, c)| projected[j] += c * product);
+    /// `room` is a block with a column for each dense regressor.
+    pub fn of(&self, block: &Block, room: &mut Matrix) -> [f64; BLOCK] {
+        let (mut out, len) = ([0.0; BLOCK], block.len.min(BLOCK));
+        self.map.apply(block, room);
+        vectorized(
+            #[inline(always)]
+            || {
+                for (a, b) in columns(room).iter().zip(columns(&block.dense)) {
+                    (0..len).for_each(|i| out[i] += a[i] * b[i]);
+                }
+            },
+        );
+        for term in &block.sparse {
+            let square = |i: usize| self.squares[term.column[i] as usize];
+            (0..len).for_each(|i| out[i] += term.value[i].powi(2) * square(i));
         }
-        let mut data = self.projection.rows.times(&self.inverses[0].times(&projected));
-        data.iter_mut().zip(products).zip(self.sizes).for_each(|((c, sum), size)| *c += sum / size);
-        RowMap { coefficients: Matrix { rows: 1, cols: data.len(), data } }
+        for (a, b) in term_pairs(&block.sparse) {
+            let pair = |i: usize| self.pairs[self.pattern.position(a.column[i], b.column[i])];
+            (0..len).for_each(|i| out[i] += a.value[i] * b.value[i] * pair(i));
+        }
+        out
     }
 }

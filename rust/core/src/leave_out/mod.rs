@@ -1,3 +1,7 @@
-//! What each row contributes to its own fitted value, for the methods that leave it out.
+//! What a row or a cluster contributes to its own fitted values, for the methods that leave it out.
 
+mod blocks;
+pub mod forms;
 pub mod leverages;
+pub mod scores;
+pub mod units;

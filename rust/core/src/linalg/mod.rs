@@ -3,6 +3,7 @@
 
 pub mod cholesky;
 pub mod kernels;
+pub mod lanczos;
 pub mod matrix;
 pub mod products;
 pub mod sparse;

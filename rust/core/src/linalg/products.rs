@@ -81,3 +81,18 @@ pub fn congruence(h: &Matrix, t: &Matrix, symmetric: bool) -> Matrix {
     }
     out
 }
+
+/// t t'. Zeros at the start of t's rows are skipped, so a triangular t costs a third as much.
+pub fn row_products(t: &Matrix) -> Matrix {
+    let mut out = Matrix::zeros(t.rows, t.rows);
+    for_column_tiles(&mut out, |left, tile| {
+        let (columns, bottom) = (tile.ncols(), left + tile.ncols());
+        let is_zero = |&j: &usize| t.col(j)[left..bottom].iter().all(|&entry| entry == 0.0);
+        let first = (0..t.cols).take_while(is_zero).count();
+        let used = t.view().subcols(first, t.cols - first);
+        let (above, own) = (used.subrows(0, bottom), used.subrows(left, columns));
+        add_product_here(tile.subrows_mut(0, bottom), 1.0, above, own.transpose());
+    });
+    out.symmetrize(|_, upper| upper);
+    out
+}

@@ -6,9 +6,10 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::kernels::{symmetric_times, vectorized};
+use super::lanczos::orthogonalize;
 use super::matrix::Matrix;
 use super::tridiagonal::Tridiagonal;
-use super::vector::{add, axpy, dot};
+use super::vector::{add, dot};
 use crate::support::error::{Result, refuse};
 use crate::support::work;
 
@@ -56,29 +57,19 @@ fn lanczos_radius(matrix: &Matrix, floor: f64) -> f64 {
     let mut random = ChaCha8Rng::seed_from_u64(0);
     let mut next: Vec<f64> = (0..k).map(|_| random.random::<f64>() - 0.5).collect();
     let mut norm = dot(&next, &next).sqrt();
-    let (mut basis, mut reduced) = (Vec::<Vec<f64>>::new(), Tridiagonal::default());
+    let (mut basis, mut reduced) = (Vec::new(), Tridiagonal::default());
     let mut scale = 0.0f64;
     loop {
         reduced.links.push(if basis.is_empty() { 0.0 } else { norm });
         next.iter_mut().for_each(|entry| *entry /= norm);
         let current = next;
         next = times(matrix, &current);
-        let centre = dot(&next, &current);
+        basis.extend(current);
+        let centre = orthogonalize(&mut next, &basis);
         reduced.diagonal.push(centre);
-        basis.push(current);
-        vectorized(
-            #[inline(always)]
-            || {
-                // The recurrence first, and then a sweep against the loss of orthogonality.
-                for earlier in basis.iter().rev().take(2).chain(&basis) {
-                    let overlap = dot(&next, earlier);
-                    axpy(&mut next, -overlap, earlier);
-                }
-            },
-        );
         norm = dot(&next, &next).sqrt();
         scale = scale.max(centre.abs()).max(norm);
-        let steps = basis.len();
+        let steps = reduced.diagonal.len();
         let exhausted = steps == k || norm <= 1e-13 * scale || !norm.is_finite();
         if !exhausted && (steps < 16 || !steps.is_multiple_of(4)) {
             continue;

@@ -1,4 +1,5 @@
-//! The two extreme eigenvalues of a symmetric tridiagonal matrix, at O(k) a step.
+//! Eigenvalues of a symmetric tridiagonal matrix: the two extreme ones at O(k) a step, or all of a
+//! tiny one, where a general routine would spend its time setting up.
 
 use super::matrix::Matrix;
 use super::vector::{axpy, dot};
@@ -82,6 +83,42 @@ impl Tridiagonal {
             x -= step;
         }
         x
+    }
+
+    /// The eigenvalues in no order, and their vectors, by QR steps with Wilkinson's shift.
+    pub fn eigen(self) -> (Vec<f64>, Matrix) {
+        let (negligible, k) = (f64::EPSILON * self.scale(), self.diagonal.len());
+        let Self { diagonal: mut d, links: mut e } = self;
+        let mut vectors = Matrix::from_fn(k, k, |i, j| f64::from(i == j));
+        for last in (1..k).rev() {
+            while e[last].abs() > negligible {
+                let first = (1..last).rev().find(|&i| e[i].abs() <= negligible).unwrap_or(0);
+                let (half, link) = ((d[last - 1] - d[last]) / 2.0, e[last]);
+                let gap = half + (half * half + link * link).sqrt().copysign(half);
+                let (mut x, mut bulge) = (d[first] - d[last] + link * link / gap, e[first + 1]);
+                // Each rotation of rows i and i + 1 moves the bulge one step down.
+                for i in first..last {
+                    let length = (x * x + bulge * bulge).sqrt();
+                    let (cos, sin) =
+                        if length > 0.0 { (x / length, bulge / length) } else { (1.0, 0.0) };
+                    if i > first {
+                        e[i] = length;
+                    }
+                    let turn = sin * (d[i + 1] - d[i]) + 2.0 * cos * e[i + 1];
+                    (d[i], d[i + 1]) = (d[i] + sin * turn, d[i + 1] - sin * turn);
+                    e[i + 1] = cos * turn - e[i + 1];
+                    if i + 1 < last {
+                        (x, bulge) = (e[i + 1], sin * e[i + 2]);
+                        e[i + 2] *= cos;
+                    }
+                    let (left, right) = vectors.data[i * k..(i + 2) * k].split_at_mut(k);
+                    for (a, b) in left.iter_mut().zip(right) {
+                        (*a, *b) = (cos * *a + sin * *b, cos * *b - sin * *a);
+                    }
+                }
+            }
+        }
+        (d, vectors)
     }
 
     /// The last entry of the unit eigenvector for `largest`, by inverse iteration.

@@ -6,6 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::effective::ScorePowers;
 use super::layers::{CLUSTER_LAYERS, MEATS, outer};
 use super::scores::ScoreBlock;
 use crate::linalg::kernels::{Ahead, PADDING, add_gram, fetch, vectorized};
@@ -203,13 +204,15 @@ pub struct ClusterSums {
     /// A column for each sparse regressor: its layers with each dense one.
     pub mixed: Matrix,
     pub ols: f64,
+    pub powers: ScorePowers,
     pub sparse: SparseRows,
 }
 
 impl ClusterSums {
     pub fn new(width: usize, d: usize) -> Self {
         let (gram, mixed) = (Matrix::zeros(2 * d, 2 * d), Matrix::zeros(CLUSTER_LAYERS * d, width));
-        Self { grams: [gram.clone(), gram], mixed, ols: 0.0, sparse: SparseRows::default() }
+        let powers = ScorePowers::new(width + d);
+        Self { grams: [gram.clone(), gram], mixed, ols: 0.0, powers, sparse: SparseRows::default() }
     }
 
     pub fn add(&mut self, scores: &ClusterScores) {
@@ -246,8 +249,13 @@ impl ClusterSums {
                     }
                     let dense = scores.dense.col(cluster).as_chunks::<RESIDUALS>().0;
                     self.ols += dense[d][0].powi(2);
+                    let square = |entry: &Residuals| entry[Residual::FirstStage as usize].powi(2);
+                    for (entry, regressor) in dense[..d].iter().zip(self.mixed.cols..) {
+                        self.powers.add(regressor, square(entry));
+                    }
                     let (index, values) = scores.sparse.row::<RESIDUALS>(cluster);
                     for (&column, entry) in index.iter().zip(values) {
+                        self.powers.add(column as usize, square(entry));
                         let sums =
                             self.mixed.col_mut(column as usize).as_chunks_mut::<CLUSTER_LAYERS>().0;
                         for (sums, f) in sums.iter_mut().zip(dense) {

@@ -12,6 +12,7 @@ use crate::linalg::matrix::Matrix;
 use crate::linalg::products::add_product;
 use crate::linalg::sparse::{SparseRows, SparseSum, bucket_sort};
 use crate::linalg::vector::{add, axpy};
+use crate::rows::lanes::Merge;
 use crate::solve::fold::{half_of, zero_layers};
 use crate::solve::projection::Projection;
 use crate::solve::residuals::{RESIDUALS, Residual};
@@ -48,6 +49,7 @@ impl<'a> Folding<'a> {
         self.sums.grams.iter_mut().zip(&part.grams).for_each(|(a, b)| add(&mut a.data, &b.data));
         add(&mut self.sums.mixed.data, &part.mixed.data);
         self.sums.ols += part.ols;
+        self.sums.powers.merge(part.powers);
         self.held.push(part.sparse);
         let entries: usize = self.held.iter().map(|piece| piece.index.len()).sum();
         if entries > HELD_ENTRIES || self.held.len() == usize::from(u16::MAX) {
@@ -65,7 +67,7 @@ impl<'a> Folding<'a> {
                 .add_dense(&mut layers[xx as usize], width, |i, j| half_of(gram, d + i, d + j));
             projection.add_dense(&mut layers[xy.mirror() as usize], width, |i, j| gram[(d + j, i)]);
         }
-        Halves { layers: self.layers, ols: self.sums.ols, runs: 0 }
+        Halves::new(self.layers, self.sums.ols, self.sums.powers)
     }
 
     /// Multiplies the sparse parts of the held scores: small clusters entry by entry, and large

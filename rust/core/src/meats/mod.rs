@@ -1,6 +1,7 @@
 //! The second pass: the meats W and U, as sums of outer products of scores, for every covariance.
 
 mod clusters;
+pub mod effective;
 mod folding;
 pub mod groups;
 pub mod halves;

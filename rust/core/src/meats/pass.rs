@@ -277,9 +277,8 @@ impl MeatPass {
             tallies.merge(part);
             folding.add(sums);
         });
-        MeatSums {
-            tallies,
-            scores: Scores::Folded(Halves { runs: runs.count(), ..folding.finish() }),
-        }
+        let windows = windows.and_then(|(clock, lags)| Some(clock.last()? + lags + 1)).unwrap_or(0);
+        let halves = Halves { runs: runs.count(), windows, ..folding.finish() };
+        MeatSums { tallies, scores: Scores::Folded(halves) }
     }
 }

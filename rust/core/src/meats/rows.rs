@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::effective::ScorePowers;
 use super::halves::Halves;
 use super::layers::{Layer, ROW_LAYERS};
 use super::scores::{Plan, ScoreBlock};
@@ -11,6 +12,7 @@ use crate::linalg::vector::{add, add_array, dot, scaled};
 use crate::products::cross::{Cross, term_pairs};
 use crate::rows::block::{BLOCK, block_of, columns};
 use crate::rows::lanes::Merge;
+use crate::rows::model::Role;
 use crate::solve::fold::fold_rows;
 
 #[derive(Serialize, Deserialize)]
@@ -19,6 +21,7 @@ pub struct RowSums {
     /// The layers at each entry of the plan's pattern.
     pairs: Vec<f64>,
     ols: f64,
+    powers: ScorePowers,
     /// Room for the weights of a block.
     #[serde(skip)]
     weights: Matrix,
@@ -30,6 +33,7 @@ impl RowSums {
             cross: Cross::new(ROW_LAYERS, plan.width(), plan.dense()),
             pairs: vec![0.0; ROW_LAYERS * plan.pattern.index.len()],
             ols: 0.0,
+            powers: ScorePowers::new(plan.width() + plan.dense()),
             weights: block_of(ROW_LAYERS),
         }
     }
@@ -46,6 +50,7 @@ impl RowSums {
         );
         let ols_scores = &weights.col(Layer::U12 as usize)[..len];
         self.ols += dot(ols_scores, ols_scores);
+        add_powers(&mut self.powers, scores, weights.col(Layer::W2 as usize));
         if !scores.plan.is_sparse() {
             return;
         }
@@ -69,7 +74,7 @@ impl RowSums {
             &self.cross,
             &plan.pattern.with_values(self.pairs),
         );
-        Halves { layers, ols: self.ols, runs: 0 }
+        Halves::new(layers, self.ols, self.powers)
     }
 }
 
@@ -78,6 +83,7 @@ impl Merge for RowSums {
         self.cross.merge(other.cross);
         add(&mut self.pairs, &other.pairs);
         self.ols += other.ols;
+        self.powers.merge(other.powers);
     }
 }
 
@@ -90,6 +96,33 @@ fn fill_weights(weights: &mut Matrix, scores: &ScoreBlock) {
                 let products = scores.residual(a).iter().zip(scores.residual(b));
                 let weights = weights.col_mut(layer as usize).iter_mut();
                 weights.zip(products).for_each(|(weight, (a, b))| *weight = a * b);
+            }
+        },
+    );
+}
+
+fn add_powers(powers: &mut ScorePowers, scores: &ScoreBlock, squares: &[f64]) {
+    let (plan, len, padded) = (scores.plan, scores.block.len, scores.block.padded());
+    vectorized(
+        #[inline(always)]
+        || {
+            for j in 0..plan.dense() {
+                if !plan.is_sparse() || plan.layout.is_instrument(j) {
+                    powers.add_rows(
+                        plan.width() + j,
+                        &scores.dense().col(j)[..padded],
+                        squares,
+                        len,
+                    );
+                }
+            }
+            let terms = scores.sparse().iter().zip(&plan.layout.sparse);
+            for (entries, _) in terms.filter(|(_, term)| term.role == Role::Instrument) {
+                for ((&level, value), square) in
+                    entries.column.iter().zip(&entries.value).zip(&squares[..len])
+                {
+                    powers.add(level as usize, value * value * square);
+                }
             }
         },
     );

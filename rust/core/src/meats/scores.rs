@@ -14,6 +14,7 @@ use crate::products::cross::{ByRow, term_pairs};
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::{BLOCK, Block, Entries, block_of, columns};
 use crate::rows::layout::Layout;
+use crate::rows::model::Role;
 use crate::rows::row_map::RowMap;
 use crate::solve::projection::Projection;
 use crate::solve::residuals::{RESIDUALS, Residual, Residuals};
@@ -37,6 +38,15 @@ impl Plan {
     /// The number of sparse regressors.
     pub fn width(&self) -> usize {
         self.pattern.rows()
+    }
+
+    /// The regressors that stand for instruments, counting the sparse ones first.
+    pub fn instruments(&self) -> Vec<usize> {
+        if !self.is_sparse() {
+            return (0..self.dense()).collect();
+        }
+        let levels = self.layout.with_role(Role::Instrument).flat_map(|term| term.columns.clone());
+        levels.chain(self.layout.dense_instruments().map(|j| self.width() + j)).collect()
     }
 
     /// The number of dense regressors.

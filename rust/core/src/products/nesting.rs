@@ -36,7 +36,7 @@ impl Clustering {
     }
 }
 
-/// One entry for each of the model's pooling labels.
+/// One entry for each of the model's nesting labels.
 #[derive(Serialize, Deserialize)]
 pub struct Nesting(pub Vec<Clustering>);
 
@@ -46,12 +46,12 @@ impl Nesting {
             seen: vec![0; layout.model.labels[label].levels.div_ceil(64)],
             homes: vec![NOWHERE; layout.width() + layout.dense.len()],
         };
-        Self(layout.model.pooling_labels().iter().map(clustering).collect())
+        Self(layout.model.nesting_labels().iter().map(clustering).collect())
     }
 
     pub fn add(&mut self, layout: &Layout, batch: &Batch, rows: Rows, block: &Block) {
         for (Clustering { seen, homes }, &label) in
-            self.0.iter_mut().zip(layout.model.pooling_labels())
+            self.0.iter_mut().zip(layout.model.nesting_labels())
         {
             let mut codes = [0; BLOCK];
             codes

@@ -38,6 +38,13 @@ impl Block {
         self.len.next_multiple_of(PADDING)
     }
 
+    pub fn scale_rows(&mut self, scales: &[f64]) {
+        let dense = self.dense.data.chunks_mut(HEIGHT);
+        for column in dense.chain(self.sparse.iter_mut().map(|term| &mut term.value[..])) {
+            column.iter_mut().zip(scales).for_each(|(value, scale)| *value *= scale);
+        }
+    }
+
     /// Row i as (raw column, value), where the dense columns start at `width`.
     #[inline(always)]
     pub fn entries(&self, width: usize, i: usize) -> impl Iterator<Item = (usize, f64)> {

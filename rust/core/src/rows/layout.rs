@@ -135,10 +135,13 @@ impl Layout {
         self.sparse.iter().filter(move |term| term.role == role)
     }
 
+    pub fn is_instrument(&self, dense: usize) -> bool {
+        self.dense[dense].term.is_some_and(|term| self.model.terms[term].role == Role::Instrument)
+    }
+
     /// The positions among the dense columns of the numeric instruments.
     pub fn dense_instruments(&self) -> impl Iterator<Item = usize> {
-        let instrument = |term: usize| self.model.terms[term].role == Role::Instrument;
-        (0..self.dense.len()).filter(move |&j| self.dense[j].term.is_some_and(instrument))
+        (0..self.dense.len()).filter(|&j| self.is_instrument(j))
     }
 
     /// The position among the sparse terms of the instrument, if that is one plain categorical.

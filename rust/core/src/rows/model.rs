@@ -58,6 +58,8 @@ pub struct Model {
     pub covariance: Covariance,
     pub small_sample: bool,
     pub drop_singletons: bool,
+    /// Whether to run the jackknife check. None runs it where it can matter.
+    pub jackknife: Option<bool>,
     /// C, where the user's weight matrix is C C'.
     pub weight_root: Option<Matrix>,
     /// The machine's memory in bytes, where known.
@@ -77,6 +79,14 @@ impl Model {
         match &self.covariance {
             Covariance::Hac { time, panel: None, .. } => time.as_slice(),
             _ => self.clusters(),
+        }
+    }
+
+    /// The labels in which columns may be nested: the pooling labels, or the units of a panel.
+    pub fn nesting_labels(&self) -> &[usize] {
+        match &self.covariance {
+            Covariance::Hac { panel: panel @ Some(_), .. } => panel.as_slice(),
+            _ => self.pooling_labels(),
         }
     }
 

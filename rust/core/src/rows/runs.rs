@@ -30,7 +30,20 @@ fn sort_rows(rows: Rows, codes: &[u32], levels: usize) -> (Vec<usize>, Vec<u32>)
     (starts.concat(), orders.concat())
 }
 
+impl Default for Runs {
+    fn default() -> Self {
+        Self { order: Vec::new(), starts: vec![0] }
+    }
+}
+
 impl Runs {
+    /// One run for each code that occurs in some rows.
+    pub fn of(rows: Rows, codes: &[u32], levels: usize) -> Self {
+        let (mut starts, order) = sort_rows(rows, codes, levels);
+        starts.dedup();
+        Self { order, starts }
+    }
+
     /// One run for each combination of `labels` that occurs, ascending.
     pub fn by(model: &Model, batch: &Batch, labels: &[usize]) -> Self {
         let sort = |rows: Rows, label: usize| {

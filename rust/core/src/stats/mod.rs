@@ -3,6 +3,7 @@
 pub mod bias_bound;
 pub mod estimates;
 pub mod groups;
+pub mod jackknife;
 pub mod moments;
 pub mod monte_carlo;
 mod repair;

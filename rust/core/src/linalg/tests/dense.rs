@@ -5,7 +5,7 @@ use crate::linalg::cholesky::{
     factor_in_order, inverse_root, inverse_transposed, solve_transposed,
 };
 use crate::linalg::matrix::Matrix;
-use crate::linalg::products::{congruence, product};
+use crate::linalg::products::{congruence, product, row_products};
 
 /// Around the narrow tile, and the size at which tiles widen and rows are cut into strips.
 const SIZES: [usize; 8] = [1, 2, 63, 64, 65, 130, 1024, 1025];
@@ -39,10 +39,12 @@ fn tiled_products() {
 }
 
 #[test]
-fn congruences_with_full_and_triangular_factors() {
+fn products_with_full_and_triangular_factors() {
     for size in SIZES {
         let (full, probe) = (random(size + 2, size, 1), probe(size));
         for t in [transposed(&lower(&transposed(&full))), full] {
+            let tall = random(size + 2, 3, 3);
+            assert_close(&times(&row_products(&t), &tall).data, &times(&t, &cross(&t, &tall)).data);
             for (h, same) in
                 [(symmetric(size + 2, 2), true), (random(size + 2, size + 2, 2), false)]
             {

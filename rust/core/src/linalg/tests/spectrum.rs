@@ -1,6 +1,7 @@
 use faer::Side;
 
-use super::plain::{assert_close, definite, identity, lower, random, symmetric, times};
+use super::plain::{assert_close, cross, definite, identity, lower, random, symmetric, times};
+use crate::linalg::lanczos::function_times;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::spectrum::{
     eigen, eigenvalues, general_eigenvalues, radius, reads_both_triangles,
@@ -47,6 +48,12 @@ fn reduction_keeps_both_ends_of_the_spectrum() {
         let (_, vectors) = eigen(Matrix::from_fn(size, size, entry)).unwrap();
         let last = vectors[(size - 1, size - 1)].abs();
         assert_close(&[reduced.last_component(1.0, ends[1])], &[last]);
+
+        let matrix = Matrix::from_fn(size, size, entry);
+        let (values, vectors) = reduced.eigen();
+        assert_close(&cross(&vectors, &vectors).data, &identity(size).data);
+        let scaled = times(&vectors, &Matrix::from_diagonal(&values));
+        assert_close(&times(&matrix, &vectors).data, &scaled.data);
     }
 }
 
@@ -61,5 +68,27 @@ fn whole_spectra() {
     let rotation = Matrix { rows: 2, cols: 2, data: vec![1.0, 2.0, -2.0, 1.0] };
     for (real, imaginary) in general_eigenvalues(rotation).unwrap() {
         assert_close(&[real, imaginary.abs()], &[1.0, 2.0]);
+    }
+}
+
+#[test]
+fn powers_of_an_operator_with_and_without_a_null_space() {
+    let power = |value: f64| if value > 1e-8 { value.powf(-0.5) } else { 0.0 };
+    for size in [1, 2, 5, 90] {
+        let ((_, vectors), u) = (eigen(symmetric(size, 1)).unwrap(), random(size, 1, 2));
+        let spectra: [fn(usize) -> f64; 4] = [
+            |_| 1.0,
+            |i| 1.0 / (1 + i % 7) as f64,
+            |i| 1.0 - i as f64 / 100.0,
+            |i| (i % 3) as f64 / 2.0,
+        ];
+        for spectrum in spectra {
+            let of = |f: &dyn Fn(f64) -> f64, u: &[f64]| {
+                let along = vectors.transpose_times(u);
+                vectors.times(&Vec::from_iter((0..size).map(|i| f(spectrum(i)) * along[i])))
+            };
+            let operator = |u: &[f64], out: &mut [f64]| out.copy_from_slice(&of(&|value| value, u));
+            assert_close(&function_times(operator, power, 1e-8, &u.data), &of(&power, &u.data));
+        }
     }
 }

@@ -1,0 +1,229 @@
+//! Each unit's first-stage score with its shrinkage undone: R_c' (I - H_cc)^(-1/2) v_c.
+//!
+//! A first sweep sums the scores' outer products. A second measures each score in forms that depend
+//! on that sum. In between, rows keep one number each, and clusters keep their sparse scores while
+//! those are small, or else are computed again.
+
+use super::blocks::{Cluster, Loaded};
+use super::forms::{Form, Space};
+use super::leverages::{FULL_LEVERAGE, Leverages};
+use super::units::Units;
+use crate::linalg::matrix::Matrix;
+use crate::linalg::sparse::{PairSums, SparseRows, SparseSum, bucket_sort};
+use crate::products::cross::{ByRow, Cross};
+use crate::rows::batch::{Batch, Rows};
+use crate::rows::block::{BLOCK, Block, block_of};
+use crate::rows::lanes::{Merge, sum_lanes};
+use crate::rows::row_map::RowMap;
+use crate::solve::fold::fold_rows;
+use crate::solve::residuals::Residual;
+use crate::support::work;
+
+/// The rows of clusters that are loaded at once.
+const LANE_ROWS: usize = 1 << 13;
+/// The most entries of clusters' scores that are held.
+const HELD_ENTRIES: usize = 1 << 22;
+
+pub struct UnitScores<'a> {
+    space: &'a Space<'a>,
+    batch: &'a Batch<'a>,
+    units: &'a Units,
+    /// H, or None to leave the residuals as they are.
+    hat: Option<&'a Form<'a>>,
+    residual: RowMap,
+    /// The adjusted residual of each row that stands alone.
+    adjusted: Vec<f64>,
+    /// The scores of every lane of clusters, or of none.
+    held: Vec<SparseRows>,
+}
+
+struct RowSums {
+    cross: Cross,
+    pairs: PairSums,
+    adjusted: Vec<f64>,
+}
+
+impl Merge for RowSums {
+    fn merge(&mut self, other: Self) {
+        self.cross.merge(other.cross);
+        self.pairs.merge(other.pairs);
+        self.adjusted.extend(other.adjusted);
+    }
+}
+
+impl<'a> UnitScores<'a> {
+    /// Also returns the sum of the scores' outer products, on the kept columns.
+    pub fn new(
+        space: &'a Space,
+        batch: &'a Batch,
+        units: &'a Units,
+        hat: Option<&'a Form>,
+    ) -> (Self, Matrix) {
+        work::stage("jackknife", batch.rows().count());
+        let residual = space.stage.row_map(&Matrix::default()).only(Residual::FirstStage as usize);
+        let (adjusted, held) = Default::default();
+        let mut scores = Self { space, batch, units, hat, residual, adjusted, held };
+        let mut meat = scores.sum_rows();
+        scores.sum_clusters(&mut meat);
+        meat.symmetrize(|lower, upper| lower + upper);
+        (scores, meat)
+    }
+
+    pub fn count(&self) -> usize {
+        self.adjusted.len() + self.units.clusters.count()
+    }
+
+    fn sum_rows(&mut self) -> Matrix {
+        let (space, rows) = (self.space, self.units.alone(self.batch));
+        let (layout, p) = (space.layout, space.raw.len());
+        if rows.count() == 0 {
+            return Matrix::zeros(p, p);
+        }
+        let (width, d, hat) = (layout.width(), layout.dense.len(), self.hat.map(Leverages::new));
+        let sums = sum_lanes(rows, width * (d + 100) + d * d, |rows| {
+            let (cross, pairs) = (Cross::new(1, width, d), PairSums::default());
+            let mut sums = RowSums { cross, pairs, adjusted: Vec::with_capacity(rows.count()) };
+            let (mut block, mut room, mut v) = (Block::new(layout), block_of(d - 2), block_of(1));
+            let mut by_row = ByRow::new(if width > 0 { d } else { 0 });
+            for rows in rows.chunks(BLOCK) {
+                block.load(layout, self.batch, rows);
+                self.residual.apply(&block, &mut v);
+                let v = &mut v.data[..block.len];
+                if let Some(hat) = &hat {
+                    for (v, h) in v.iter_mut().zip(hat.of(&block, &mut room)) {
+                        *v = if 1.0 - h > FULL_LEVERAGE { *v / (1.0 - h).sqrt() } else { 0.0 };
+                    }
+                }
+                block.scale_rows(v);
+                sums.cross.add_block(&block, &mut by_row, &mut sums.pairs);
+                sums.adjusted.extend_from_slice(v);
+            }
+            sums
+        });
+        self.adjusted = sums.adjusted;
+        fold_rows::<1>(&space.projection, &sums.cross, &sums.pairs.into_rows(width)).swap_remove(0)
+    }
+
+    fn lanes(&self) -> usize {
+        let runs = &self.units.clusters;
+        runs.rows(0..runs.count()).len().div_ceil(LANE_ROWS).min(runs.count())
+    }
+
+    /// The scores of a lane of clusters, on raw columns.
+    fn lane(&self, lane: usize) -> SparseRows {
+        let (runs, mut scores) = (&self.units.clusters, SparseRows::default());
+        let lane = runs.lane(self.lanes(), lane);
+        let rows = Rows::List(runs.rows(lane.clone()));
+        let loaded = Loaded::new(self.space, self.batch, rows, &self.residual);
+        let (mut cluster, first) = (Cluster::new(self.space, &loaded), runs.starts[lane.start]);
+        for run in lane {
+            let rows = runs.starts[run] - first..runs.starts[run + 1] - first;
+            cluster.select(rows.clone());
+            let v = &loaded.mapped.col(0)[rows];
+            let adjusted = self.hat.map(|hat| cluster.annihilator_power(hat, -0.5, v));
+            scores.index.extend_from_slice(cluster.axes());
+            scores.values.extend(cluster.score(adjusted.as_deref().unwrap_or(v)));
+            scores.end_row();
+        }
+        scores
+    }
+
+    fn sum_clusters(&mut self, half: &mut Matrix) {
+        let (mut held, mut entries) = (Vec::new(), 0);
+        work::in_order(
+            self.lanes(),
+            |lane| self.lane(lane),
+            |scores| {
+                entries += scores.index.len();
+                held.push(scores);
+                if entries > HELD_ENTRIES {
+                    self.fold(half, &std::mem::take(&mut held));
+                    entries = 0;
+                }
+            },
+        );
+        self.fold(half, &held);
+        if held.len() == self.lanes() {
+            self.held = held;
+        }
+    }
+
+    /// Adds half of each score's outer product, column by column.
+    fn fold(&self, half: &mut Matrix, lanes: &[SparseRows]) {
+        if lanes.is_empty() {
+            return;
+        }
+        let scores = lanes.iter().flat_map(|lane| (0..lane.rows()).map(|i| lane.row::<1>(i)));
+        let tails = scores.flat_map(|(index, values)| {
+            (0..index.len()).map(move |i| (index[i] as usize, (&index[i..], &values[i..])))
+        });
+        let raw = self.space.links().rows();
+        let (starts, tails) = bucket_sort(raw, tails);
+        self.space.projection.add_sparse(
+            std::slice::from_mut(half),
+            raw,
+            #[inline(always)]
+            |a, row: &mut SparseSum<1>| {
+                for (index, values) in &tails[starts[a]..starts[a + 1]] {
+                    let [own] = values[0];
+                    row.add(a, 0.5 * own, [own]);
+                    (1..index.len()).for_each(|i| row.add(index[i] as usize, own, values[i]));
+                }
+            },
+        );
+    }
+
+    /// Calls `visit(sums, the score in each form, its product with direction)` for every unit.
+    /// `direction` is on the kept columns.
+    pub fn measure<S: Default + Merge + Send>(
+        &self,
+        forms: &[&Form],
+        direction: &[f64],
+        visit: impl Fn(&mut S, &[f64], f64) + Sync,
+    ) -> S {
+        const CHUNK: usize = 32 * BLOCK;
+        work::stage("jackknife", self.batch.rows().count());
+        let (layout, rows) = (self.space.layout, self.units.alone(self.batch));
+        let along = RowMap::single(self.space.links().times(direction));
+        let needed = forms.iter().filter(|_| rows.count() > 0);
+        let leverages = Vec::from_iter(needed.map(|form| Leverages::new(form)));
+        let by_rows =
+            work::map(rows.chunks(CHUNK).zip(self.adjusted.chunks(CHUNK)), |(rows, v)| {
+                let (mut sums, mut sizes) = (S::default(), vec![0.0; forms.len()]);
+                let (mut block, mut products) = (Block::new(layout), block_of(1));
+                let mut room = block_of(layout.dense.len() - 2);
+                for (rows, v) in rows.chunks(BLOCK).zip(v.chunks(BLOCK)) {
+                    block.load(layout, self.batch, rows);
+                    along.apply(&block, &mut products);
+                    let found =
+                        Vec::from_iter(leverages.iter().map(|form| form.of(&block, &mut room)));
+                    for (i, v) in v.iter().enumerate() {
+                        sizes
+                            .iter_mut()
+                            .zip(&found)
+                            .for_each(|(size, found)| *size = v * v * found[i]);
+                        visit(&mut sums, &sizes, v * products.data[i]);
+                    }
+                }
+                sums
+            });
+        let by_clusters = work::map(0..self.lanes(), |lane| {
+            let (mut sums, mut sizes) = (S::default(), vec![0.0; forms.len()]);
+            let again = self.held.is_empty().then(|| self.lane(lane));
+            let scores = again.as_ref().unwrap_or_else(|| &self.held[lane]);
+            for i in 0..scores.rows() {
+                work::checkpoint();
+                let (index, values) = scores.row::<1>(i);
+                for (size, form) in sizes.iter_mut().zip(forms) {
+                    *size = form.quadratic(index, values.as_flattened());
+                }
+                let product = scores.entries(i).map(|(raw, s)| s * along.coefficients.data[raw]);
+                visit(&mut sums, &sizes, product.sum());
+            }
+            sums
+        });
+        let mut total = S::default();
+        by_rows.into_iter().chain(by_clusters).for_each(|part| total.merge(part));
+        total
+    }
+}

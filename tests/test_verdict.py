@@ -1,0 +1,206 @@
+"""The verdict: when it says strong, why it does not, and that its advice works."""
+
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pytest
+from boundary_designs import DESIGNS, series
+from datasets import MROZ, load, sample
+
+import weakiv
+from weakiv import InputError
+
+BASE, JUDGES = "y ~ w1 | x ~ z1 + z2 + z3", "y ~ w1 | a | x ~ C(judge)"
+
+
+def text(fit):
+    return " ".join(str(fit).split())
+
+
+def first(design, wanted, estimator="2sls"):
+    signal, rng = design.signal(estimator), np.random.default_rng(0)
+    return next(fit for _ in range(2000) if wanted(fit := design.fit(signal, rng)))
+
+
+def test_strong_needs_both_tests_and_the_verdict_says_why_not():
+    design = DESIGNS["50 unequal clusters, k = 1"]()
+    fit = first(design, lambda fit: fit.test().reject and not fit.is_strong())
+    assert not fit.test(method="jackknife").reject and fit.is_strong("2sls") is False
+    assert re.search(r"jackknife check, as its variance rests on about \d+ clusters", text(fit))
+    assert (
+        re.search(r"2SLS effective F [\d. ]+ weak", text(fit)) and len(str(fit).splitlines()) < 36
+    )
+    stored, tidy = fit.to_dict()["estimates"], fit.tidy()
+    assert (stored["2sls"]["reject"], stored["2sls"]["strong"]) == (True, False)
+    assert stored["ols"]["strong"] is None and tidy.reject["2sls"] and not tidy.strong["2sls"]
+
+
+def test_a_clear_case_is_strong_with_no_warning():
+    fit = weakiv.fit(BASE, sample(strength=5), cluster="g", weight_matrix=np.eye(3))
+    assert all(fit.is_strong(name) for name in ("2sls", "liml", "gmmf", "gmm")) and not fit.notes
+
+
+def test_under_ten_clusters_the_level_is_not_assured():
+    fit = weakiv.fit("y ~ 1 | x ~ z1", sample(strength=50), cluster="a")
+    assert fit.is_strong() and "not assured: there are only 7 clusters" in text(fit)
+
+
+@pytest.mark.parametrize("jackknife", [None, False])
+@pytest.mark.parametrize("n", [4000, 150_000])
+def test_two_instruments_need_more_than_the_paper_s_value(n, jackknife):
+    rng = np.random.default_rng(0)
+    (u, v), z = rng.normal(size=(2, n)), rng.normal(size=(n, 2))
+    v -= z @ np.linalg.lstsq(z, v)[0]
+    for f, strong in {6.5: False, 14: True}.items():
+        x = z.sum(axis=1) * np.sqrt(f / n) + v
+        fit = weakiv.fit_arrays(u + v, x, z, jackknife=jackknife)
+        assert fit.test().reject and fit.is_strong() is strong
+        assert ("with two instruments" in text(fit)) != strong
+
+
+def large(rare=False):
+    rng, n = np.random.default_rng(0), 120_000
+    data = {name: rng.normal(size=n) for name in ("y", "x", "z")}
+    data |= {"few": np.arange(n) % 60, "many": np.arange(n) % 5000, "judge": np.arange(n) % 40}
+    if rare:
+        data["judge"][:50], data["z"][200:] = 40, 0
+    return data
+
+
+@pytest.mark.parametrize(
+    ("instrument", "cluster", "rare", "runs"),
+    [
+        ("z", None, False, False),
+        ("z", "many", False, False),
+        ("C(judge)", None, False, False),
+        ("z", "few", False, True),
+        ("z", ["many", "few"], False, True),
+        ("z", None, True, True),
+        ("C(judge)", None, True, True),
+    ],
+)
+def test_the_check_is_skipped_only_where_it_cannot_matter(instrument, cluster, rare, runs):
+    formula = f"y ~ 1 | x ~ {instrument}"
+    fit = weakiv.fit(formula, large(rare), cluster=cluster)
+    assert ("Jackknife F" in str(fit)) == runs and "did not run" not in text(fit)
+    if not runs:
+        with pytest.raises(InputError, match=r"sample is large.*jackknife=True"):
+            fit.test(method="jackknife")
+        forced = weakiv.fit(formula, large(), cluster=cluster, jackknife=True)
+        assert forced.test(method="jackknife").statistic == pytest.approx(fit.f_effective, rel=0.01)
+
+
+def test_a_small_sample_with_no_check_says_so_with_the_remedy():
+    data = sample(strength=5)
+    by, stream = data.groupby("judge")[["y", "x"]], ds.dataset(pa.table(data))
+    for fit, remedy in {
+        weakiv.fit(JUDGES, data, jackknife=False): "jackknife=True",
+        weakiv.fit(JUDGES, stream): "into memory",
+        weakiv.fit_groups(by.size(), by.mean(), by.cov()): "weakiv.fit",
+    }.items():
+        assert fit.is_strong() and any("did not run" in n and remedy in n for n in fit.notes)
+        with pytest.raises(InputError, match=remedy):
+            fit.test(method="jackknife")
+    with pytest.raises(InputError, match="jackknife=True needs the rows"):
+        weakiv.fit(JUDGES, stream, jackknife=True)
+    assert weakiv.fit(JUDGES, stream, vcov="iid").test(method="jackknife").reject
+
+
+def test_many_effects_fall_back_on_the_usual_factors():
+    data, rng = sample(12_000), np.random.default_rng(0)
+    data = data.assign(g=np.arange(12_000) // 6, h=rng.permutation(12_000) % 1100)
+    fit = weakiv.fit("y ~ 1 | g + h | x ~ z1 + z2 + z3", data)
+    assert "too many for exact leverages" in text(fit)
+    assert 0.98 < fit.test(method="jackknife").statistic / fit.f_effective < 1
+
+
+def test_judges_as_the_panel_with_long_lags_get_no_verdict():
+    design = series(30, 1, 25, 0.0, 20, judges=True)
+    fit = first(design, lambda fit: fit.test().reject)
+    assert fit.is_strong() is None and "withheld" in str(fit) and "Do not trust" in text(fit)
+    judges = {"judge": design.options["panel"], "t": design.options["time"]}
+    data = dict(
+        zip("yx", design.draw(design.signal("2sls"), np.random.default_rng(0)), strict=True)
+    )
+    for lags, withheld in {25: True, 3: False}.items():
+        fit = weakiv.fit("y ~ 1 | x ~ C(judge)", data | judges, panel="judge", time="t", lags=lags)
+        assert (fit.is_strong() is None) == withheld == ("clustering on the judge" in text(fit))
+
+
+def test_a_test_that_cannot_reject_says_so_and_is_not_recommended():
+    rng = np.random.default_rng(0)
+    z, (y, x) = rng.normal(size=(1000, 12)), rng.normal(size=(2, 1000))
+    fit = weakiv.fit_arrays(y, x, z, cluster=np.arange(1000) % 20)
+    assert fit.anderson_rubin().intervals == [(-np.inf, np.inf)]
+    assert "cannot reject" in fit.anderson_rubin().notes[0] and "cannot reject" in text(fit)
+    assert "use fewer instruments" in text(fit) and "Next, report" not in text(fit)
+    assert (
+        not weakiv.fit_arrays(y, x, z[:, :3], cluster=np.arange(1000) % 20).anderson_rubin().notes
+    )
+    assert "cannot reject" in weakiv.fit_arrays(y, x, z, lags=60).anderson_rubin().notes[0]
+
+
+def always_alike(data):
+    return data.assign(
+        x=data.x.mask(data.judge < 4, 0), y=data.y.mask(data.judge < 4, 0), a=data.judge // 2
+    )
+
+
+@pytest.mark.parametrize("judges", [3, 14, 260])
+@pytest.mark.parametrize("change", [lambda data: data, always_alike])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"cluster": "b"}, {"cluster": "few"}, {"cluster": ["g", "few"]}, {"lags": 2}],
+    ids=str,
+)
+def test_every_step_that_is_recommended_works(judges, change, options):
+    data = sample(3000, judges=judges + 3, strength=0).assign(few=lambda d: d.g % 25)
+    data = change(data)
+    fit = weakiv.fit("y ~ 1 | a | x ~ C(judge)", data, **options)
+    verdict = text(fit).partition("Verdict:")[2].partition("Note:")[0]
+    if "anderson_rubin()" in verdict or "set above" in verdict:
+        assert "cannot reject" not in str(fit.anderson_rubin())
+    if "clr()" in verdict:
+        assert 0 <= fit.clr().pvalue <= 1 and (fit.k > 50 or fit.clr().intervals)
+    if "ujive" in verdict:
+        assert not options and weakiv.ujive("y ~ 1 | a | x ~ C(judge)", data).se > 0
+    assert (
+        fit.is_strong()
+        or fit.is_strong("gmmf")
+        or re.search("Next,|No test that|Do not trust", verdict)
+    )
+
+
+def test_the_patent_verdict_recommends_only_ujive():
+    formula = "ln_total_patents_appl ~ 1 | ind_year | dallowed ~ C(examiner)"
+    data = load("fhl.parquet")
+    said = text(weakiv.fit(formula, data[data.gau.astype(int).between(1600, 2200)]))
+    assert "ujive" in said and "anderson_rubin()" not in said and "clr()" not in said
+
+
+def test_is_strong_checks_its_argument():
+    fit = weakiv.fit(BASE, sample(), cluster="c")
+    assert fit.is_strong("gmmf") is None
+    for name, message in {"gmm": "weight_matrix", "ols": "must be one of"}.items():
+        with pytest.raises(InputError, match=message):
+            fit.is_strong(name)
+    with pytest.raises(InputError, match="True, False or None"):
+        weakiv.fit(BASE, sample(), jackknife="yes")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+@pytest.mark.parametrize("size", [10, 12])
+def test_the_latex_fits_an_article_page(size, tmp_path):
+    fits = [
+        weakiv.fit(MROZ, load("wooldridge:mroz")),
+        weakiv.fit(BASE, sample(strength=90), cluster="c", weight_matrix=np.eye(3)),
+    ]
+    body = "\n\\newpage\n".join(fit.to_latex() for fit in fits)
+    page = f"\\documentclass[{size}pt]{{article}}\\begin{{document}}\n{body}\n\\end{{document}}"
+    (tmp_path / "report.tex").write_text(page)
+    log = subprocess.check_output(["pdflatex", "-halt-on-error", "report"], cwd=tmp_path, text=True)
+    assert "Overfull" not in log and "(2 pages" in log
