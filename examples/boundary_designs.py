@@ -1,6 +1,6 @@
 """Samples at the boundary of the weak-instrument null, in designs of the sizes that users have."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg, optimize, sparse
@@ -163,6 +163,16 @@ def series(periods, k, lags, rho=0.5, units=1, judges=False):
     return Design(np.eye(units)[unit][:, 1:] if judges else z, 1.0, mixing, options)
 
 
+def one_treated(count):
+    label = np.repeat(np.arange(count), 30)
+    return Design((label > 0)[:, None] * 1.0, 1.0, shared(label), {"cluster": label})
+
+
+def uneven_judges(lags):
+    judge = np.repeat(np.arange(20), [20] * 15 + [300] * 5)
+    return Design(np.eye(20)[judge][:, 1:], options={"lags": lags, "panel": judge})
+
+
 def nested(label, rng):
     return label
 
@@ -199,6 +209,10 @@ DESIGNS = {
     "20 units of 20 periods, 6 lags, k = 5": lambda: series(20, 5, 6, units=20),
     "15 judges as units of 80 periods, 12 lags": lambda: series(80, 1, 12, 0.3, 15, judges=True),
     "60 rows, k = 30, iid": lambda: independent(60, 30, vcov="iid"),
+    "50 groups of 20, 1 lag": lambda: replace(groups(50, 20), options={"lags": 1}),
+    "200 skewed rows, 1 lag, k = 1": lambda: replace(leverage(200, 1), options={"lags": 1}),
+    "20 uneven judges as units, 4 lags": lambda: uneven_judges(4),
+    "50 clusters, one of them treated": lambda: one_treated(50),
     "5 clusters, k = 1": lambda: clusters(5, 1),
     "12 clusters, k = 3": lambda: clusters(12, 3),
     "30 very unequal clusters, k = 1": lambda: clusters(30, 1, spread=2),

@@ -58,3 +58,7 @@ def numbers(fit, scale=1.0):
 
 def assert_same(fit, other, rtol=1e-9, scale=1.0):
     np.testing.assert_allclose(numbers(fit, scale), numbers(other), rtol=rtol, atol=rtol * 1e-2)
+
+
+def noted(fit, *words):
+    return any(all(word in note for word in words) for note in fit.notes)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from reference import dummies
 
 import weakiv
-from weakiv._inference.robust_sets import clr_pvalue
+from weakiv._inference.robust_sets import clr_pvalue, pvalue_curve
 
 COVARIANCES = [
     {},
@@ -49,6 +49,41 @@ def test_sets_are_where_the_test_accepts(seed, strength, instruments, options, i
             assert method(end, impose_null=impose_null).pvalue == pytest.approx(alpha, rel=1e-7)
         for beta in 0.5 + np.sinh(np.linspace(-9, 9, 61)) / 50:
             assert (method(beta, impose_null=impose_null).pvalue > alpha) == inside(beta, intervals)
+
+
+def assert_clr_set_is_whole(fit, betas):
+    test = fit.clr()
+    for beta, pvalue in zip(betas, pvalue_curve(test, betas), strict=True):
+        assert abs(pvalue - 0.05) < 1e-6 or (pvalue > 0.05) == inside(beta, test.intervals), beta
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 2**30), st.integers(2, 6))
+def test_the_clr_set_holds_every_accepted_beta_with_very_unequal_variances(seed, groups):
+    rng = np.random.default_rng(seed)
+    roots = rng.normal(size=(groups, 2, 2)) * np.exp(2 * rng.normal(size=(groups, 1, 2)))
+    roots *= np.exp(rng.normal(size=(groups, 2, 1)))
+    means = (roots @ rng.normal(size=(groups, 2, 1)))[..., 0] * np.exp(rng.normal() - 2)
+    fit = weakiv.fit_groups([200] * groups, means, roots @ roots.mT, intercept=False)
+    # Each group's own variance is least near its own slope, where the statistics change fast.
+    (_, xy), (_, xx) = np.moveaxis(roots @ roots.mT, 0, -1)
+    widths = np.abs(np.linalg.det(roots)) / xx
+    betas = (xy / xx)[:, None] + widths[:, None] * np.sinh(np.linspace(-7, 7, 301))
+    assert_clr_set_is_whole(fit, betas.ravel())
+
+
+def test_a_narrow_piece_of_the_clr_set_far_from_the_estimate():
+    means = [[-0.005, 0.0002], [0.3945, 0.3913], [-4.964, -4.967], [-0.88, -0.198]]
+    cells = [
+        (0.3155, 0.00878, 0.00025),
+        (29.26, 27.76, 26.35),
+        (350.3, 349.6, 348.91),
+        (62.08, -2.486, 0.109),
+    ]
+    fit = weakiv.fit_groups(
+        [200] * 4, means, [[[a, b], [b, c]] for a, b, c in cells], intercept=False
+    )
+    assert_clr_set_is_whole(fit, np.arange(15.0, 70))
 
 
 def test_sets_take_every_shape():
@@ -138,3 +173,14 @@ def test_ujive_drops_rows_of_full_leverage_and_refuses_clusters():
     assert "1 row with a leverage of one" in " ".join(found.notes)
     with pytest.raises(weakiv.InputError, match="independent rows"):
         weakiv.ujive("y ~ w1 | x ~ z1", data, cluster="g")
+
+
+def test_ujive_gives_the_centred_estimate_where_the_origin_matters():
+    data, formula = sample(3000, judges=100), "y ~ 1 | a | x ~ C(judge)"
+    means = {name: np.average(data[name], weights=data.weight) for name in "yx"}
+    data = data.assign(y=data.y - means["y"], x=data.x - means["x"])
+    centred, moved = (
+        weakiv.ujive(formula, data.assign(y=data.y + s), weights="weight") for s in (0, 500)
+    )
+    assert not centred.notes and abs(moved.se - centred.se) > centred.se / 4
+    assert f"{centred.coef:.4g} with a standard error of {centred.se:.4g}" in moved.notes[0]

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from datasets import assert_same, sample
+from datasets import assert_same, noted, sample
 
 import weakiv
 from weakiv import InputError
@@ -20,10 +20,6 @@ JUDGES = "y ~ w1 | a | x ~ C(judge)"
 @pytest.fixture
 def data():
     return sample()
-
-
-def noted(fit, *words):
-    return any(all(word in note for word in words) for note in fit.notes)
 
 
 @pytest.mark.parametrize(
@@ -327,7 +323,7 @@ def test_indefinite_two_way_covariances_are_named():
         (BASE, {"vcov": "iid", "cluster": "g"}, "different covariances"),
         (BASE, {"vcov": "HC3"}, "vcov must be"),
         (BASE, {"vcov": {"CRV3": "g"}}, "not supported"),
-        (BASE, {"time": "t"}, "Pass lags"),
+        (BASE, {"time": "tt"}, "no column 'tt'"),
         (BASE, {"lags": -1}, "lags must be"),
         (BASE, {"weight_matrix": np.eye(3)}, "2 instruments"),
         (BASE, {"weight_matrix": [[1, 2], [2, 1]]}, "not positive definite"),

@@ -4,8 +4,8 @@ import maketables
 import numpy as np
 import pyfixest as pf
 import pytest
-from datasets import assert_same, sample
-from linearmodels.iv import IV2SLS, IVGMM
+from datasets import assert_same, noted, sample
+from linearmodels.iv import IV2SLS, IVGMM, IVGMMCUE, IVLIML
 
 import weakiv
 
@@ -113,3 +113,53 @@ def test_names_stay_text_in_tables():
     fit = weakiv.fit("`y #2` ~ 1 | `<b>x_1 & 5%` ~ z1", data)
     assert "<b>x" not in maketables.ETable([fit]).make(type="gt").as_raw_html()
     assert r"y \#2 on \textless{}b\textgreater{}x\_1 \& 5\%" in fit.to_latex()
+
+
+def assert_reproduces(model):
+    fit = weakiv.from_model(model)
+    found = fit.n, fit.estimates["2sls"].coef, fit.estimates["2sls"].se
+    assert found == pytest.approx((model._N, model.coef()["x"], model.se()["x"]), rel=1e-6)
+    return fit
+
+
+def test_pyfixest_s_covariance_survives_its_own_later_calls():
+    model = pf.feols("y ~ w1 | x ~ z1", DATA, vcov="iid")
+    model.IV_Diag()
+    assert_reproduces(model)
+    data = sample()
+    assert_reproduces(
+        pf.feols("y ~ w1 | x ~ z1", data).vcov({"CRV1": "g"}, data=data.assign(g=data.h))
+    )
+
+
+@pytest.mark.parametrize("weights", [None, "weight"])
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ w1 | x ~ lag(z1) + z2",
+        "y ~ w1 + weight + I(w2 > np.median(w2)) | a | x ~ z1",
+        "y ~ w1 | b | x ~ fips",
+        "y ~ w1 | x ~ i(s, bin={'low': ['0', '1']})",
+    ],
+)
+def test_terms_that_cannot_be_rebuilt_come_from_pyfixest_s_own_columns(formula, weights):
+    data = DATA.assign(fips=(DATA.t % 120).map("{:05}".format).astype("category"))
+    data["s"] = data.a.astype(str)
+    assert_reproduces(pf.feols(formula, data, vcov={"CRV1": "g"}, weights=weights))
+
+
+@pytest.mark.parametrize("weighted", [True, False])
+def test_linearmodels_other_estimators(weighted):
+    data = DATA.dropna()
+    weights = {"weights": data.weight if weighted else None}
+    for kind, name in {IVGMM: "gmm", IVLIML: "liml"}.items():
+        result = kind.from_formula(BRACKETS, data, **weights).fit()
+        fit = weakiv.from_model(result)
+        assert fit.estimates[name].coef == pytest.approx(result.params["x"], rel=1e-8)
+        assert noted(fit, f"is_strong({name!r})") and fit.is_strong(name) is not None
+    for model in (
+        IVLIML.from_formula(BRACKETS, data, fuller=1),
+        IVGMMCUE.from_formula(BRACKETS, data),
+    ):
+        result = model.fit()
+        assert noted(weakiv.from_model(result), f"{result.params['x']:.6g}", "no test here speaks")

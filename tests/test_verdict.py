@@ -59,7 +59,7 @@ def test_two_instruments_need_more_than_the_paper_s_value(n, jackknife):
         x = z.sum(axis=1) * np.sqrt(f / n) + v
         fit = weakiv.fit_arrays(u + v, x, z, jackknife=jackknife)
         assert fit.test().reject and fit.is_strong() is strong
-        assert ("with two instruments" in text(fit)) != strong
+        assert ("the F must exceed" in text(fit)) != strong == ("that value is" in text(fit))
 
 
 def large(rare=False):
@@ -204,3 +204,33 @@ def test_the_latex_fits_an_article_page(size, tmp_path):
     (tmp_path / "report.tex").write_text(page)
     log = subprocess.check_output(["pdflatex", "-halt-on-error", "report"], cwd=tmp_path, text=True)
     assert "Overfull" not in log and "(2 pages" in log
+
+
+@pytest.mark.parametrize("cluster", ["c", None])
+def test_a_single_treated_unit_is_never_strong(cluster):
+    rng, c = np.random.default_rng(3), np.arange(1500) // 30
+    v, u = rng.normal(size=(2, 50))[:, c] + rng.normal(size=(2, 1500))
+    z = 1.0 + (c == 0 if cluster else np.arange(1500) == 0)
+    fit = weakiv.fit("y ~ 1 | x ~ z", {"c": c, "z": z, "x": v + 9 * z, "y": u + v}, cluster=cluster)
+    assert fit.test().reject and not fit.is_strong()
+    assert fit.test(method="jackknife").statistic == 0
+
+
+def test_short_judges_in_an_uneven_panel_get_no_verdict():
+    rng, judge = np.random.default_rng(1), np.repeat(np.arange(20), [10] * 15 + [2000] * 5)
+    y, x = rng.normal(size=(2, len(judge)))
+    fit = weakiv.fit("y ~ 1 | x ~ C(j)", {"y": y, "x": x, "j": judge}, lags=19, panel="j")
+    assert fit.is_strong("gmmf") is None and "clustering on the judge" in text(fit)
+
+
+def test_fewer_instruments_are_advised_only_if_that_can_help():
+    data = sample(100, strength=0).assign(c=np.arange(100) % 5, e=np.arange(100) // 4)
+    assert "fewer instruments" not in text(
+        weakiv.fit("y ~ 1 | e | x ~ z1 + z2 + z3", data, cluster="c")
+    )
+
+
+def test_extreme_settings_give_an_answer():
+    fit = weakiv.fit("y ~ 1 | x ~ z1 + z2", sample(), cluster="a")
+    assert not fit.test(method="jackknife", alpha=1e-100).reject
+    assert fit.test(method="jackknife", tau=1e300).critical_value > 1

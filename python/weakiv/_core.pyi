@@ -19,7 +19,7 @@ class Model:
     def fit(self, numeric: Sequence[Floats], labels: Sequence[Codes]) -> Fitted: ...
     def ujive(
         self, numeric: Sequence[Floats], labels: Sequence[Codes]
-    ) -> tuple[float, float, Sample]: ...
+    ) -> tuple[list[tuple[float, float]], Sample]: ...
 
 class Fitter:
     def __init__(self, model: Model) -> None: ...
@@ -45,6 +45,8 @@ class TermFate:
     dropped_codes: list[int]
     """Of the first few levels that were dropped."""
     rough: bool
+    lost: bool
+    """Whether a dropped column may be collinear only through rounding."""
 
 class Sample:
     read: int
@@ -68,10 +70,8 @@ class Sample:
     periods: int
     windows: int
     """Of lags + 1 periods, that hold a row."""
-    panel: tuple[int, bool] | None
-    """Its units, and whether instruments each lie within one."""
-    fewest_effective: float
-    """The effective rows, clusters or windows of the instrument that has the fewest."""
+    apart: bool
+    """Whether instruments each lie within one unit of the panel."""
 
 class Deflated:
     statistic: float
@@ -109,6 +109,7 @@ class Nulls:
     def beta(self, angle: float) -> float: ...
     def s(self, angle: float) -> float | None: ...
     def conditional(self, angle: float) -> tuple[float, float, float] | None: ...
+    def poles(self) -> list[tuple[float, float]]: ...
     def crossings(self, level: float) -> list[float] | None: ...
 
 def set_threads(cap: int) -> None: ...

@@ -9,7 +9,7 @@ from .._core import InputError
 from .._formula.terms import Formula, Term, column_term
 from .._input.arrays import is_plain, named_columns, numeric_model
 from .._input.options import read_options
-from .._input.prepared import Prepared
+from .._input.prepared import Prepared, check_rows
 from .._input.table import Table
 from .._results.findings import Findings
 from .._support import checks
@@ -64,7 +64,9 @@ def fit_arrays(
             checks.flag("small_sample", small_sample),
             checks.optional_flag("jackknife", jackknife),
         )
-        core = model.fit([checks.floats(*item) for item in given.items()], ())
+        arrays = [checks.floats(*item) for item in given.items()]
+        check_rows(arrays[2:])
+        core = model.fit(arrays, ())
         return Fit(Findings(core, outline))
 
     data: dict[str, Any] = {}
@@ -95,7 +97,7 @@ def fit_arrays(
     named = {key: None if v is None else add_one(key, v).name for key, v in columns.items()}
     clusters = None if cluster is None else [term.name for term in add("cluster", cluster)]
     options = read_options(
-        list(data),
+        data,
         vcov=vcov,
         cluster=clusters,
         lags=lags,

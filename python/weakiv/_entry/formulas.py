@@ -50,9 +50,9 @@ def fit(
         vcov: ``"robust"`` or ``"iid"``, or pyfixest's ``"hetero"`` or ``{"CRV1": column}``.
         cluster: One column, or a list of two.
         lags: The lags of a Bartlett HAC covariance.
-        time: The periods for `lags`. Without it, rows are taken in order. Rows that share a
-            period, with no `panel`, give Driscoll-Kraay.
-        panel: Units within which `lags` apply.
+        time: The periods for `lags`, ``lag()`` and ``diff()``. Without it, rows are taken in
+            order. With `lags` and no `panel`, rows that share a period give Driscoll-Kraay.
+        panel: Units within which those apply.
         weights: Analytic or sampling weights.
         weight_matrix: A k by k GMM weight matrix for the numeric instruments as written, after
             partialling out. Adds the estimator ``"gmm"``.
@@ -98,7 +98,8 @@ def ujive(formula: str, data: Any, *, weights: str | None = None, **unsupported:
 
     It takes independent rows only: there is no clustered or HAC form. Its standard error allows
     for heteroskedasticity and for effects that differ across rows. Rows with a leverage of one
-    are dropped. y and x enter as they are, so the estimate moves a little with their origin.
+    are dropped. y and x enter as they are, as published, so the estimate can move far with their
+    origin. A note gives the centred estimate where that differs materially.
     """
     if unsupported:
         raise InputError(
@@ -112,9 +113,10 @@ def ujive(formula: str, data: Any, *, weights: str | None = None, **unsupported:
         )
     options = Options(weights=column_option("weights", weights, categorical=False))
     rows = Prepared(parse(formula), options, Table(data), _caller_variables())
-    coef, se, sample = rows.model.ujive(rows.numeric, rows.codes)
+    ((coef, se), centred), sample = rows.model.ujive(rows.numeric, rows.codes)
     if not np.isfinite(coef):
         raise InputError("The jackknife instrument is unrelated to the regressor. Use others.")
     dropped = notes.dropped_levels(rows.outline, sample, rows.levels)
-    found = rows.notes + notes.on_sample(rows.outline, sample, dropped)
+    found = rows.remarks.notes + notes.on_sample(rows.outline, sample, dropped)
+    found += rows.remarks.warnings + notes.on_origin(rows.outline, (coef, se), centred)
     return Ujive(coef, se, None, sample.n, found + notes.on_precision(rows.outline, sample))

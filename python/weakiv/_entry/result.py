@@ -171,7 +171,7 @@ class Fit(MakeTables):
 
 def fit_rows(rows: Prepared) -> Fit:
     core = rows.model.fit(rows.numeric, rows.codes)
-    return Fit(Findings(core, rows.outline, rows.levels, rows.notes))
+    return Fit(Findings(core, rows.outline, rows.levels, rows.remarks))
 
 
 def findings_of(fit: Fit) -> Findings:

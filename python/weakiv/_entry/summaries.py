@@ -4,10 +4,10 @@ from typing import Any
 
 from .. import _core
 from .._core import InputError
+from .._input.convert import library
 from .._input.options import Options
 from .._input.outline import CoreTerm, Outline
-from .._input.summaries import by_group, common_labels, group_names
-from .._input.table import library
+from .._input.summaries import by_group, check_contrasts, common_labels, group_names
 from .._results.findings import Findings
 from .._support import checks
 from .result import Fit
@@ -60,11 +60,13 @@ def fit_groups(
 
     intercept = checks.flag("intercept", intercept)
     options = Options(small_sample=checks.flag("small_sample", small_sample))
+    check_contrasts(len(counts), intercept, copies=1)
     core = _core.fit_summaries(counts, rows, intercept, options.small_sample)
     label = str(labels.name or "group")
     term = CoreTerm(f"C({label})", "instrument", 0, None)
     outline = Outline(
         tuple(map(str, columns)), (label,), (term,), intercept, options, source="summaries"
     )
-    note = "OLS has no standard error: it needs more than summaries."
-    return Fit(Findings(core, outline, [labels], [note]))
+    findings = Findings(core, outline, [labels])
+    findings.remarks.note("OLS has no standard error: it needs more than summaries.")
+    return Fit(findings)

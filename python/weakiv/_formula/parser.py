@@ -5,41 +5,13 @@ import re
 from functools import lru_cache
 
 from .._core import InputError
-from .terms import Factor, Formula, Term
+from .algebra import CONSTANT, expand
+from .terms import Factor, Formula, Reference, Term
+from .text import outline, split
 
 _SHAPES = "Write 'y ~ controls | effects | x ~ z' or 'y ~ controls + [x ~ z] | effects'."
 _PLACEHOLDER = "[endogenous]"
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _NAMED_CONTRAST = re.compile(r"(contr\.(?!custom)\w+|Treatment|Sum|Helmert|Poly|Diff)\b")
-
-
-def _outline(text: str) -> str:
-    """`text` with all that lies within quotes or brackets blanked."""
-    shown, waiting = [], list[str]()
-    escaped = False
-    for char in text:
-        nested = bool(waiting)
-        if escaped:
-            escaped = False
-        elif waiting and char == waiting[-1]:
-            waiting.pop()
-        elif waiting and waiting[-1] in "'\"`":
-            escaped = char == "\\" and waiting[-1] != "`"
-        elif char in "([{'\"`":
-            waiting.append(_CLOSERS.get(char, char))
-        elif char in ")]}":
-            raise InputError(f"{text!r} has an unmatched {char!r}. Check its brackets.")
-        shown.append("_" if nested and waiting else char)
-    if waiting:
-        raise InputError(
-            f"{text!r} lacks a closing {waiting[-1]!r}. Check its brackets and quotes."
-        )
-    return "".join(shown)
-
-
-def _split(text: str, separators: str) -> list[str]:
-    cuts = [i for i, char in enumerate(_outline(text)) if char in separators]
-    return [text[a + 1 : b].strip() for a, b in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
 
 
 def python_tree(code: str) -> tuple[ast.expr, dict[str, str]]:
@@ -63,8 +35,9 @@ def python_tree(code: str) -> tuple[ast.expr, dict[str, str]]:
 def _factors(code: str, base_is_free: bool) -> tuple[Factor, ...]:
     """The factors of an expression. C() and i() only mark a categorical: it always stays codes."""
     call, aliases = python_tree(code)
-    if not (isinstance(call, ast.Call) and ast.unparse(call.func) in ("C", "i") and call.args):
-        return (Factor(code, lookup=False),)
+    called = ast.unparse(call.func) if isinstance(call, ast.Call) else ""
+    if not (isinstance(call, ast.Call) and called in ("C", "i") and call.args):
+        return (Factor(code, lookup=False, categorical=called == "hashed"),)
 
     def factor(node: ast.expr, categorical: bool) -> Factor:
         if isinstance(node, ast.Name):
@@ -74,59 +47,44 @@ def _factors(code: str, base_is_free: bool) -> tuple[Factor, ...]:
 
     first, *rest = call.args
     options = {keyword.arg: keyword.value for keyword in call.keywords}
-    if ast.unparse(call.func) == "C":
+    if called == "C":
         codings = [*rest, *options.values()]
         if all(_NAMED_CONTRAST.match(ast.unparse(coding)) for coding in codings):
             return (factor(first, True),)
-    elif len(rest) == 1 and not options:
-        return (factor(first, True), factor(rest[0], False))
-    elif not rest and (not options or (set(options) == {"ref"} and base_is_free)):
-        return (factor(first, True),)
+    elif set(options) <= {"var2", "ref", "ref2"} and len(rest) + ("var2" in options) <= 1:
+        options = {key: node for key, node in options.items() if ast.unparse(node) != "None"}
+        second = rest[0] if rest else options.get("var2")
+        factors = [factor(first, True)]
+        if second:
+            factors.append(factor(second, "ref2" in options))
+        for column, key in zip(factors.copy(), ("ref", "ref2"), strict=False):
+            if key in options:
+                reference = Reference(ast.unparse(options[key]), base_is_free and not second)
+                factors.append(column._replace(categorical=False, reference=reference))
+        return tuple(factors)
     raise InputError(
-        f"The options in {code!r} would leave out or merge levels, which is not supported. Recode "
+        f"The options in {code!r} would choose or merge levels, which is not supported. Recode "
         "the column first, and write C(column)."
     )
 
 
-def _check_powers(text: str) -> None:
-    outline = _outline(text)
-    for power in re.finditer(r"\*\*|\^", outline):
-        group = re.search(r"(?<![\w.`\])}])\(_*\)\s*$", outline[: power.start()])
-        small = re.match(r"\s*[1-6](?![\w.]|\s*(\*\*|\^))", outline[power.end() :])
-        if not (group and "+" in text[group.start() : group.end()] and small):
-            raise InputError(
-                f"In {text!r}, {power[0]} would cross terms and not take a power. Write I(a**2) "
-                "for a square, and a:b for an interaction."
-            )
-
-
 def _terms(text: str, has_effects: bool = False) -> tuple[tuple[Term, ...], bool]:
     """The terms of one part, and whether it keeps the constant."""
-    import formulaic
-
     if not text:
         raise InputError(f"A part of the formula is empty. {_SHAPES}")
-    _check_powers(text)
-    try:
-        parsed = [list(term.factors) for term in formulaic.Formula(text, _ordering="none")]
-    except Exception as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(
-            f"Cannot read {text!r}: {reason} Put a name with spaces or signs in backticks."
-        ) from None
-    intercept = any([factor.expr for factor in term] == ["1"] for term in parsed)
-    terms = []
+    parsed, terms = expand(text), []
+    intercept = CONSTANT in parsed
     for term in parsed:
         factors: list[Factor] = []
-        for factor in term:
-            if factor.eval_method.value == "lookup":
-                factors.append(Factor(factor.expr))
-            elif factor.eval_method.value == "python":
-                factors += _factors(factor.expr, (intercept or has_effects) and len(term) == 1)
+        for code, method in term:
+            if method == "lookup":
+                factors.append(Factor(code))
+            elif method == "python":
+                factors += _factors(code, (intercept or has_effects) and len(term) == 1)
             elif len(term) > 1:
-                factors.append(Factor(factor.expr, lookup=False))
+                factors.append(Factor(code, lookup=False))
         if factors:
-            terms.append(Term(":".join(factor.expr for factor in term), tuple(factors)))
+            terms.append(Term(":".join(piece.code for piece in term), tuple(factors)))
     return tuple(terms), intercept
 
 
@@ -139,31 +97,39 @@ def _single(text: str, role: str) -> Term:
     return terms[0]
 
 
-def label_terms(text: str) -> tuple[Term, ...]:
-    """Effects or clusters: labels joined by +, and interacted by ^ or a colon."""
+def label_terms(text: str, slopes: bool = False) -> tuple[Term, ...]:
+    """Effects or clusters: labels joined by +, and interacted by ^ or a colon.
+
+    With `slopes`, a factor that a colon joins to C(group) is left to be a number.
+    """
     terms = []
-    for name in _split(text, "+"):
+    for name in split(text, "+"):
         if name in ("0", "1"):
             continue
-        if re.search(r"[*\[/]", _outline(name)):
+        if re.search(r"[*\[/]", outline(name)):
             raise InputError(
                 f"Cannot absorb {name!r}. Join effects with + and interact them with ^. For "
                 "varying slopes, put C(group):column among the controls."
             )
-        parts = [_single(part, "label") for part in _split(name, "^:")]
-        factors = tuple(f._replace(categorical=True) for part in parts for f in part.factors)
-        terms.append(Term("^".join(part.name for part in parts), factors))
+        parts = [_single(part, "label") for part in split(name, "^:")]
+        factors = [factor for part in parts for factor in part.factors]
+        marked = {factor.categorical for factor in factors}
+        if slopes and marked == {True, False} and "^" not in outline(name):
+            terms.append(Term(":".join(part.name for part in parts), tuple(factors)))
+        else:
+            labels = tuple(f._replace(categorical=True) for f in factors if not f.reference)
+            terms.append(Term("^".join(part.name for part in parts), labels))
     return tuple(dict.fromkeys(terms))
 
 
 def _parts(text: str) -> tuple[str, str, str, list[str]]:
     """The outcome, the controls, the first stage and the effects."""
-    head, *rest = _split(text, "|")
-    stages = [part for part in rest if "~" in _outline(part)]
+    head, *rest = split(text, "|")
+    stages = [part for part in rest if "~" in outline(part)]
     effects = [part for part in rest if part not in stages]
-    for bracket in reversed(list(re.finditer(r"\[_*\]", _outline(head)))):
+    for bracket in reversed(list(re.finditer(r"\[_*\]", outline(head)))):
         inside = head[bracket.start() + 1 : bracket.end() - 1]
-        if "~" in _outline(inside):
+        if "~" in outline(inside):
             stages.append(inside)
             head = f"{head[: bracket.start()]}`{_PLACEHOLDER}`{head[bracket.end() :]}"
     if len(stages) > 1:
@@ -171,8 +137,8 @@ def _parts(text: str) -> tuple[str, str, str, list[str]]:
             f"{text!r} has {len(stages)} first stages, and these tests are for exactly one "
             "endogenous regressor. Keep one."
         )
-    sides = _split(head, "~")
-    if len(sides) != 2 or not stages or len(_split(stages[0], "~")) != 2 or len(effects) > 1:
+    sides = split(head, "~")
+    if len(sides) != 2 or not stages or len(split(stages[0], "~")) != 2 or len(effects) > 1:
         raise InputError(f"{text!r} is not an IV formula. {_SHAPES}")
     return sides[0], sides[1], stages[0], effects
 
@@ -186,16 +152,16 @@ def parse(text: str) -> Formula:
 @lru_cache(maxsize=128)
 def _parse(text: str) -> Formula:
     left, right, stage, effect_parts = _parts(text)
-    regressor, excluded = _split(stage, "~")
+    regressor, excluded = split(stage, "~")
     outcome, treatment = _single(left, "outcome"), _single(regressor, "endogenous regressor")
-    effects = tuple(term for part in effect_parts for term in label_terms(part))
-    controls, intercept = _terms(right, bool(effects))
+    effects = tuple(term for part in effect_parts for term in label_terms(part, slopes=True))
+    controls, intercept = _terms(right or "1", bool(effects))
     controls = tuple(term for term in controls if term.name != _PLACEHOLDER)
     if any(Factor(_PLACEHOLDER) in term.factors for term in controls):
         raise InputError(f"In {text!r}, the bracket must be a term of its own. {_SHAPES}")
     constant = intercept or bool(effects)
     instruments, _ = _terms(("" if constant or not excluded else "0 + ") + excluded)
-    written = [name.strip("`") for name in _split(excluded, "+")]
+    written = [name.strip("`") for name in split(excluded, "+")]
     if not instruments:
         raise InputError(f"{stage!r} names no instrument. {_SHAPES}")
     if "1" in written and not constant:

@@ -3,12 +3,23 @@
 from typing import NamedTuple
 
 
+class Reference(NamedTuple):
+    """The levels that i() leaves out."""
+
+    code: str
+    """A Python expression for one level or several."""
+    one_is_free: bool
+    """Whether the constant makes up for any single level."""
+
+
 class Factor(NamedTuple):
     """A column, or a Python expression in columns."""
 
     code: str
     lookup: bool = True
     categorical: bool = False
+    reference: Reference | None = None
+    """With it, the factor is zero in those levels of the column, and otherwise one."""
 
 
 class Term(NamedTuple):

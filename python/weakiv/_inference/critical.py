@@ -3,6 +3,7 @@ for the jackknife, or Monte Carlo.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -66,7 +67,10 @@ class NoncentralF(Patnaik):
         if alpha < _TAIL:
             from scipy import stats
 
-            return float(stats.ncf.isf(alpha, *self._parameters(threshold)))
+            try:
+                return float(stats.ncf.isf(alpha, *self._parameters(threshold)))
+            except OverflowError:
+                return math.inf
         from scipy import special
 
         return float(special.ncfdtri(*self._parameters(threshold), 1 - alpha))
@@ -88,14 +92,14 @@ class MonteCarlo:
     def __init__(self, draws: Floats) -> None:
         self.base, self.slopes = draws[:, 0], draws[:, 1:].T
 
-    def _statistics(self, threshold: float) -> Floats:
-        return self.base + 2 * math.sqrt(threshold) * self.slopes + threshold
+    def _statistics(self, threshold: float) -> Iterator[Floats]:
+        return (self.base + 2 * math.sqrt(threshold) * slope + threshold for slope in self.slopes)
 
     def quantile(self, alpha: float, threshold: float) -> float:
-        return float(np.quantile(self._statistics(threshold), 1 - alpha, axis=1).max())
+        return max(float(np.quantile(draws, 1 - alpha)) for draws in self._statistics(threshold))
 
     def tail(self, statistic: float, threshold: float) -> float:
-        return float((self._statistics(threshold) >= statistic).mean(axis=1).max())
+        return max(float((draws >= statistic).mean()) for draws in self._statistics(threshold))
 
 
 class Bias(NamedTuple):
@@ -115,7 +119,7 @@ class Bias(NamedTuple):
         # The bias is convex, so Newton's steps rise to the root from below.
         threshold = max(self.bound / tau, -math.log(tau))
         while threshold > 0:
-            slope = self.bound / threshold**2 + math.exp(-threshold)
+            slope = self.bound / threshold / threshold + math.exp(-threshold)
             step = (self.at(threshold) - tau) / slope
             threshold += step
             if step <= 1e-14 * threshold:

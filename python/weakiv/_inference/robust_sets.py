@@ -30,6 +30,34 @@ def _root(function: Callable[[float], float], low: float, high: float) -> float:
     return float(optimize.brentq(function, low, high, xtol=1e-16, maxiter=500))
 
 
+def _grid(poles: list[tuple[float, float]]) -> list[float]:
+    """Angles that are closer together near the covariance's poles, as the statistics vary there."""
+    angles, (centres, widths) = [-_END], np.reshape(poles, (-1, 2)).T
+    while angles[-1] < _END:
+        apart = (centres - angles[-1] + _END) % math.pi - _END
+        nearest = np.hypot(apart, widths).min(initial=math.inf)
+        angles.append(angles[-1] + min(max(nearest / 8, 1e-9), math.pi / 256))
+    return angles
+
+
+def _dips(function: Callable[[float], float], probes: list[float]) -> list[float]:
+    """Where `function` comes nearest to zero, or crosses it twice, between probes of one sign."""
+    from scipy import optimize
+
+    found = []
+    for a, b, c in zip([probes[-2] - math.pi, *probes], probes, probes[1:], strict=False):
+        side = math.copysign(1, function(b))
+        if side * function(b) < min(side * function(a), side * function(c)):
+            # Centred, since the search's tolerance is relative.
+            dip = optimize.minimize_scalar(
+                lambda t, side=side, b=b: side * function(b + t),
+                bounds=(a - b, c - b),
+                options={"xatol": 1e-4 * (c - a)},
+            )
+            found.append(b + float(dip.x))
+    return found
+
+
 def format_set(intervals: Intervals) -> str:
     def piece(low: float, high: float) -> str:
         left, right = "(" if math.isinf(low) else "[", ")" if math.isinf(high) else "]"
@@ -59,17 +87,7 @@ class _InvertibleTest:
         raise NotImplementedError
 
     def _ceiling(self) -> tuple[float, str]:
-        """With the null imposed, g' S^-1 g is at most the number of independent terms in S."""
-        sample, options = self._fit.sample, self._fit.outline.options
-        if options.iid or not self.impose_null:
-            return math.inf, ""
-        terms, named = float(sample.n), count(sample.n, "observation")
-        if options.lags is not None:
-            terms = sample.windows / (options.lags + 1)
-            named = f"{count(options.lags, 'lag')} in {count(sample.periods, 'period')}"
-        elif self._fit.clusters:
-            terms, named = self._fit.clusters, count(self._fit.clusters, "cluster")
-        return terms * (1 - sample.partialled / sample.n if options.small_sample else 1), named
+        return self._fit.ceiling() if self.impose_null else (math.inf, "")
 
     def _is_powerless(self) -> bool:
         return not self._fit.two_way and self._ceiling()[0] <= self._least_critical_value()
@@ -115,12 +133,9 @@ class _InvertibleTest:
         try:
             return self._test(angle)[1]
         except InputError:
-            if self._defined_near(angle):
-                return 0.0
-            raise
-
-    def _defined_near(self, angle: float) -> bool:
-        return self._nulls.s(angle) is None and self._nulls.s(angle + 0.5) is not None
+            # This raises too if it is singular everywhere.
+            self._test(angle + 0.5)
+            return 0.0
 
     @cached_property
     def intervals(self) -> Intervals:
@@ -257,8 +272,6 @@ class ConditionalLikelihoodRatio(_InvertibleTest):
         return statistic, clr_pvalue(statistic, r, self._fit.core.k)
 
     def _probes(self, margin: Callable[[float], float]) -> list[float]:
-        from scipy import optimize
-
         if self._fit.core.k == 1:
             crossings = self._nulls.crossings(self._least_critical_value()) or []
             return _wrapped((a + b) / 2 for a, b in pairwise(_wrapped(crossings)))
@@ -267,19 +280,11 @@ class ConditionalLikelihoodRatio(_InvertibleTest):
             e.coef + e.se * step for e in (liml, tsls) for step in np.sinh(np.arange(-5, 5.1, 0.25))
         ]
         angles = [self._nulls.angle(beta) for beta in near if math.isfinite(beta)]
-        probes = _wrapped([*np.linspace(0, math.pi, 256, endpoint=False).tolist(), *angles])
+        probes = _wrapped([*_grid(self._nulls.poles()), *angles])
 
         # Narrow pieces lie where the score is zero, and at other extremes of the p-value.
-        score = cache(lambda angle: self._parts(angle)[1])
+        score = cache(lambda angle: (self._nulls.conditional(angle) or (0.0,) * 3)[1])
+        probes = _wrapped(probes + _dips(score, probes))
         zeros = [_root(score, a, b) for a, b in pairwise(probes) if score(a) * score(b) < 0]
-        probes, extremes = _wrapped(probes + zeros), []
-        for a, b, c in zip([probes[-2] - math.pi, *probes], probes, probes[1:], strict=False):
-            side = math.copysign(1, margin(b))
-            if side * margin(b) < min(side * margin(a), side * margin(c)):
-                found = optimize.minimize_scalar(
-                    lambda t, side=side: side * margin(t),
-                    bounds=(a, c),
-                    options={"xatol": 1e-4 * (c - a)},
-                )
-                extremes.append(float(found.x))
-        return _wrapped(probes + extremes)
+        probes = _wrapped(probes + zeros)
+        return _wrapped(probes + _dips(margin, probes))

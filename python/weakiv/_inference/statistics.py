@@ -1,5 +1,6 @@
 """The core's statistics for one fit, with their degrees of freedom."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -45,6 +46,19 @@ class Statistics:
         names = [name for name in ESTIMATORS if name != "gmm" or weighted]
         df = self.degrees_of_freedom(1)
         return {name: Estimate(*self.core.estimate(name), df) for name in names}
+
+    def ceiling(self) -> tuple[float, str]:
+        """With the null imposed, g' S^-1 g is at most the independent terms in S, also named."""
+        sample, options = self.sample, self.outline.options
+        if options.iid:
+            return math.inf, ""
+        terms, named = float(sample.n), count(sample.n, "observation")
+        if options.lags is not None:
+            terms = sample.windows / (options.lags + 1)
+            named = f"{count(options.lags, 'lag')} in {count(sample.periods, 'period')}"
+        elif self.clusters:
+            terms, named = self.clusters, count(self.clusters, "cluster")
+        return terms * (1 - sample.partialled / sample.n if options.small_sample else 1), named
 
     def require(self, estimator: str) -> None:
         if estimator not in self.estimates:

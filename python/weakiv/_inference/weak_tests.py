@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .. import _core
 from .._core import InputError
-from .._support import checks
+from .._support import checks, memory
 from .critical import Bias, MonteCarlo, NoncentralF, Patnaik, WeakInstrumentTest
 from .statistics import Statistics
 
@@ -76,6 +76,8 @@ class WeakTests:
         limit: Patnaik | MonteCarlo = Patnaik(shares)
         if method == "monte-carlo":
             draws = checks.whole("draws", draws, math.ceil(10 / min(alpha, 1 - alpha)), 10**8)
+            # A draw holds up to 14 numbers, and three more while a quantile is found.
+            memory.require(17 * draws, f"draws={draws:,}", "Use fewer draws.")
             drawn = self._fit.core.limit_draws(estimator, draws, checks.seed(seed))
             limit = MonteCarlo(drawn.reshape(draws, -1))
         settings = _Settings(estimator, tau, alpha, benchmark, method)

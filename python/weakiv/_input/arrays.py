@@ -8,9 +8,10 @@ import numpy as np
 
 from .. import _core
 from .._core import InputError
+from .convert import library
 from .options import Options
 from .outline import CoreTerm, Outline, Role
-from .table import Table, library
+from .table import Table
 
 
 @lru_cache(maxsize=64)
@@ -48,9 +49,9 @@ def is_plain(values: Any, rows: int) -> bool:
 def named_columns(argument: str, values: Any, rows: int | None) -> list[tuple[str, Any]]:
     if isinstance(values, Mapping) or (library(values) and len(getattr(values, "shape", ())) == 2):
         table = Table(values)
-        for name in table.names:
+        for name in table.columns:
             table.require(name)
-        named = [(name, values[name]) for name in table.names]
+        named = [(name, table.data[name]) for name in table.columns]
         return [(n if isinstance(n, str) else f"{argument}[{n}]", column) for n, column in named]
     if isinstance(values, (list, tuple)) and not values:
         return []

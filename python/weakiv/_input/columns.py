@@ -8,11 +8,9 @@ from .. import _core
 from .._core import InputError
 from .._support.checks import floats
 from .._support.types import Codes, Column, Floats, Integers
+from .label_checks import not_numeric
 
 MISSING = np.uint32(2**32 - 1)
-# Digits as text may be identifiers. Beyond this many, the user must say so with C().
-_MOST_UNASKED_LEVELS = 100
-_MISSING_MARKS = {"", ".", "na", "n/a", "nan", "null", "none", "-"}
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 _DATE_KINDS = {"date", "datetime", "datetime64", "period", "timedelta", "timedelta64", "time"}
 
@@ -48,17 +46,11 @@ def as_numbers(column: Column, name: str) -> Floats:
         )
     if kind(column) == "label":
         levels = as_labels(column, name).levels
+        if column.dtype == "category" and levels.dtype.kind in "biuf":
+            return column.to_numpy(dtype=float, na_value=np.nan)
         if not len(levels):
             return np.full(len(column), np.nan)
-        odd = next((level for level in levels if _as_number(level) is None), levels[0])
-        if column.dtype == "category" and _as_number(levels[0]) is None:
-            remedy = (
-                "For Stata's value labels, read the file with convert_categoricals=False, or write "
-                f"I({name} == {levels[-1]!r}) for a 0/1 column."
-            )
-        else:
-            remedy = f"Convert it with pandas.to_numeric(data[{name!r}], errors='coerce')."
-        raise InputError(f"'{name}' must be numeric, but holds labels such as {odd!r}. {remedy}")
+        raise not_numeric(name, levels)
     if column.dtype.kind != "c":
         column = column.to_numpy(dtype=object if column.dtype == object else float, na_value=np.nan)
     return floats(f"'{name}'", column)
@@ -137,7 +129,7 @@ def as_labels(column: Column, name: str) -> Labels:
             return Labels(codes, pd.Index(levels.astype(float)))
     elif isinstance(column, np.ndarray) and np.can_cast(column.dtype, np.int64):
         codes, levels = _encode(column)
-        return Labels(codes, pd.Index(levels.astype(column.dtype.newbyteorder("="))))
+        return Labels(codes, pd.Index(levels.astype(column.dtype)))
     elif getattr(column.dtype, "storage", "") == "pyarrow" and column.dtype.type is str:
         return _encode_arrow_text(column)
     elif column.dtype == object or isinstance(column.dtype, pd.StringDtype):
@@ -158,32 +150,3 @@ def interact(parts: list[Labels]) -> Labels:
         origins = [origin[pairs // size] for origin in origins] + [pairs % size]
     levels = pd.MultiIndex([part.levels for part in parts], origins, verify_integrity=False)
     return Labels(codes, levels)
-
-
-def _as_number(level: object) -> float | None:
-    try:
-        return float(level.strip("$% ").replace(",", "") if isinstance(level, str) else level)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        return None
-
-
-def check_unasked(name: str, levels: Any) -> str | None:
-    """Refuses numbers held as text in a term without C(). Returns a note where it is unsure."""
-    if levels.dtype.kind in "biufmM" or not len(levels):
-        return None
-    examples = list(levels[:: max(1, len(levels) // 1000)])
-    marks = [level for level in examples if str(level).strip().lower() in _MISSING_MARKS]
-    parsed = {level: _as_number(level) for level in examples if level not in marks}
-    numbers = {level: value for level, value in parsed.items() if value is not None}
-    if 2 * len(numbers) <= len(parsed):
-        return None
-    fractions = [level for level, value in numbers.items() if not value.is_integer()]
-    words = marks + [level for level in parsed if level not in numbers]
-    shown = " and ".join(map(repr, (fractions or list(numbers))[:1] + words[:1]))
-    remedy = (
-        f"For numbers, use pandas.to_numeric(data[{name!r}], errors='coerce'); for "
-        f"{len(levels):,} dummies, write C({name})."
-    )
-    if fractions or marks or len(levels) > _MOST_UNASKED_LEVELS:
-        raise InputError(f"'{name}' holds numbers as text or labels, such as {shown}. {remedy}")
-    return f"'{name}' holds digits as text, such as {shown}, and is taken as categorical. {remedy}"

@@ -1,72 +1,20 @@
-"""From a formula and a table to the core's model and its columns."""
+"""From a formula and a table to the core's model."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
-
-import numpy as np
 
 from .._core import InputError
 from .._formula.terms import Factor, Formula, Term
-from .._support.types import Column, Floats
-from .columns import Labels, as_labels, as_numbers, check_unasked, interact, kind
-from .expressions import Expression
+from .._support.words import listed
+from .columns import kind
+from .label_checks import check_effect, check_unasked
 from .options import Options
 from .outline import CoreTerm, Outline, Role
-from .table import Table
+from .values import Interaction, Product, Values, is_among
 
-# A numeric column is a product of factors' columns, and a label an interaction of factors.
-Product = tuple[tuple[Factor, int], ...]
-Interaction = tuple[Factor, ...]
-
-
-def compile_expressions(
-    formula: Formula, options: Options, names: Sequence[Any], context: Mapping[str, Any]
-) -> dict[str, Expression]:
-    terms = [formula.outcome, formula.treatment, *formula.controls, *formula.effects]
-    terms += [*formula.instruments, *options.clusters]
-    codes = [factor.code for term in terms for factor in term.factors if not factor.lookup]
-    return {code: Expression(code, names, context) for code in codes}
-
-
-class Values:
-    """The factors of a formula in one table, each computed once."""
-
-    def __init__(self, table: Table, expressions: dict[str, Expression]) -> None:
-        self.table, self.expressions = table, expressions
-        self._computed: dict[str, list[Column]] = {}
-        self._labels: dict[Factor, Labels] = {}
-
-    def columns(self, factor: Factor) -> list[Column]:
-        if factor.lookup:
-            return [self.table[factor.code]]
-        if factor.code not in self._computed:
-            self._computed[factor.code] = self.expressions[factor.code].evaluate(self.table)
-        return self._computed[factor.code]
-
-    def is_categorical(self, factor: Factor) -> bool:
-        return factor.categorical or kind(self.columns(factor)[0]) == "label"
-
-    def numbers(self, product: Product) -> Floats:
-        parts = [as_numbers(self.columns(factor)[i], factor.code) for factor, i in product]
-        with np.errstate(over="ignore", invalid="ignore"):
-            column = reduce(np.multiply, parts)
-        # Zero times infinity must be refused, and not pass for a missing value.
-        for part in parts if len(parts) > 1 else ():
-            column[np.isinf(part) & np.isnan(column)] = np.inf
-        return column
-
-    def labels(self, interactions: Iterable[Interaction]) -> list[Labels]:
-        interactions = list(interactions)
-        wanted = {f._replace(categorical=True): None for factors in interactions for f in factors}
-        for factor in wanted:
-            if len(self.columns(factor)) > 1:
-                raise InputError(f"{factor.code} gives several columns, and a label must be one.")
-            if factor not in self._labels:
-                self._labels[factor] = as_labels(self.columns(factor)[0], factor.code)
-        found = [[self._labels[f._replace(categorical=True)] for f in fs] for fs in interactions]
-        return [interact(parts) for parts in found]
+_MOST_COLUMNS = 15_000
 
 
 class Design:
@@ -75,33 +23,72 @@ class Design:
     def __init__(self, formula: Formula, options: Options, values: Values) -> None:
         self.products: list[Product] = []
         self.interactions: list[Interaction] = []
-        # Terms that are categorical only because their column holds text.
-        self.unasked: list[Factor] = []
+        self.guessed: dict[Factor, bool] = {}
+        """Whether each factor without C() is a label, as the type of its column says."""
+        self.remarks, self._references = values.remarks, values.code.references
         self._numeric_names: list[str] = []
         self._label_names: list[str] = []
-        for role, term in {
-            "outcome": formula.outcome,
-            "endogenous regressor": formula.treatment,
-        }.items():
-            self._add_single(term, role, values)
+        self._add_single(formula.outcome, "outcome", values)
+        self._add_single(formula.treatment, "endogenous regressor", values)
         parts: dict[Role, tuple[Term, ...]] = {
             "effect": formula.effects,
             "control": formula.controls,
             "instrument": formula.instruments,
         }
+        self._check_length(len(formula.controls) + len(formula.instruments))
         terms = [
             core
             for role in parts
             for term in parts[role]
             for core in self._expand(term, role, values)
         ]
+        self._check_length(len(self.products) - 2)
+        self._find_treatment(formula, parts, values)
         weights = options.weights and self._add_single(options.weights, "weight", values)
-        time, panel = (t and self._label(t.name, t.factors) for t in (options.time, options.panel))
+        time, panel = self._clock(options, values)
         clusters = tuple(dict.fromkeys(self._label(t.name, t.factors) for t in options.clusters))
         names = tuple(self._numeric_names), tuple(self._label_names)
         self.outline = Outline(
             *names, tuple(terms), formula.intercept, options, weights, clusters, time, panel
         )
+
+    @staticmethod
+    def _check_length(columns: int) -> None:
+        if columns > _MOST_COLUMNS:
+            raise InputError(
+                f"The model has {columns:,} instruments and controls, and the limit is "
+                f"{_MOST_COLUMNS:,}. Use fewer, or absorb dummies as a fixed effect."
+            )
+
+    def _find_treatment(
+        self, formula: Formula, parts: dict[Role, tuple[Term, ...]], values: Values
+    ) -> None:
+        """Warns of each other term that is made from the endogenous regressor."""
+        treatment = formula.treatment
+        columns, hiding = values.code.unlagged(treatment.factors), []
+        for term in (term for terms in parts.values() for term in terms):
+            same_columns = columns and columns <= values.code.unlagged(term.factors)
+            if same_columns or set(treatment.factors) <= set(term.factors):
+                hiding.append(f"'{term.name}'")
+        if hiding:
+            self.remarks.warn(
+                f"The endogenous '{treatment.name}' is also in {listed(hiding)}, which is taken as "
+                "exogenous. If it is not, no estimate or test here is valid."
+            )
+
+    def _clock(self, options: Options, values: Values) -> list[int | None]:
+        """The labels of time and panel, which the core needs only for a HAC covariance."""
+        terms = options.time, options.panel
+        if options.lags is not None:
+            return [term and self._label(term.name, term.factors) for term in terms]
+        for term in filter(None, terms):
+            values.table.require(term.name)
+        if any(terms) and not values.calendar.used:
+            self.remarks.note(
+                "time and panel change nothing here, with no lag() or diff() in the formula. Pass "
+                "lags= for a HAC covariance."
+            )
+        return [None, None]
 
     def _numeric(self, name: str, product: Product) -> int:
         self.products.append(product)
@@ -124,24 +111,55 @@ class Design:
         return self._numeric(term.name, tuple((factor, 0) for factor in term.factors))
 
     def _expand(self, term: Term, role: Role, values: Values) -> Iterable[CoreTerm]:
-        categorical = [factor for factor in term.factors if values.is_categorical(factor)]
-        self.unasked += [f for f in categorical if not f.categorical and f not in self.unasked]
-        label = self._label(term.name, categorical) if categorical else None
-        numeric = [factor for factor in term.factors if factor not in categorical]
-        choices = [[(f, i) for i in range(len(values.columns(f)))] for f in numeric]
-        products = list(itertools.product(*choices))
-        for index, product in enumerate(products, start=1):
-            name = term.name if len(products) == 1 else f"{term.name}[{index}]"
-            yield CoreTerm(name, role, label, self._numeric(name, product) if product else None)
-
-    def notes_on_labels(self, levels: Sequence[Any], unasked: Sequence[Any]) -> list[str]:
-        checked = [
-            check_unasked(f.code, found) for f, found in zip(self.unasked, unasked, strict=True)
+        factors = [
+            f
+            for f in term.factors
+            if not (f.reference and f.reference.one_is_free and len(self._references[f]) == 1)
         ]
-        notes = [note for note in checked if note]
-        for name, found in zip(self.outline.labels, levels, strict=True):
+        self.guessed |= {
+            f: values.is_categorical(f) for f in factors if not (f.categorical or f.reference)
+        }
+        categorical = [f for f in factors if f.categorical or self.guessed.get(f)]
+        numeric = [factor for factor in factors if factor not in categorical]
+        if role == "effect" and all(kind(values.columns(f)[0]) == "date" for f in numeric):
+            categorical, numeric = factors, []
+        elif role == "effect":
+            role = "control"
+            self.remarks.note(
+                f"'{term.name}' is taken as a slope for each level, among the controls. For an "
+                "effect for each pair of values, join them with ^."
+            )
+        label = self._label(term.name, categorical) if categorical else None
+        choices = [[(f, i) for i in range(len(values.columns(f)))] for f in numeric]
+        self._check_length(count := math.prod(map(len, choices)))
+        for index, product in enumerate(itertools.product(*choices), start=1):
+            name = term.name if count == 1 else f"{term.name}[{index}]"
+            column = self._numeric(name, product) if product else None
+            yield CoreTerm(name, role, label, column, any(f.reference for f in factors))
+
+    @property
+    def inspected(self) -> list[Interaction]:
+        """Those whose levels `inspect` needs: the model's labels, and then some single factors."""
+        unasked = [factor for factor, is_label in self.guessed.items() if is_label]
+        return self.interactions + [(factor,) for factor in (*unasked, *self._references)]
+
+    def inspect(self, levels: Sequence[Any]) -> None:
+        """Remarks on labels that may not be what the user meant."""
+        own = len(self.interactions)
+        for (factor,), found in zip(self.inspected[own:], levels[own:], strict=True):
+            if not factor.reference:
+                self.remarks.note(*filter(None, [check_unasked(factor.code, found)]))
+            for level in self._references.get(factor, ()):
+                if not is_among(found, [level]).any():
+                    self.remarks.warn(
+                        f"The reference {level!r} is not a level of '{factor.code}', so it leaves "
+                        f"nothing out. Its levels are such as {found[:3].tolist()}."
+                    )
+        effects = {term.label for term in self.outline.terms if term.role == "effect"}
+        for label, (name, found) in enumerate(zip(self.outline.labels, levels, strict=False)):
+            if label in effects:
+                self.remarks.note(*filter(None, [check_effect(name, found)]))
             if found.dtype.kind not in "biufmM" and found.nlevels == 1 and found.isin([""]).any():
-                notes.append(
+                self.remarks.note(
                     f"'{name}' has an empty label, which counts as a level and not as missing."
                 )
-        return notes

@@ -1,6 +1,6 @@
 """The options that `fit` and `fit_arrays` share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ def column_option(option: str, name: object, categorical: bool = True) -> Term |
     return column_term(name, categorical)
 
 
-def _clusters(cluster: object, names: Sequence[Any]) -> tuple[Term, ...]:
+def _clusters(cluster: object, names: Collection[Any]) -> tuple[Term, ...]:
     terms: list[Term] = []
     for name in cluster if isinstance(cluster, (list, tuple)) else [cluster]:
         if isinstance(name, str) and name not in names and set(name) & set("+^:`"):
@@ -55,7 +55,7 @@ def _clusters(cluster: object, names: Sequence[Any]) -> tuple[Term, ...]:
 
 
 def read_options(
-    names: Sequence[Any],
+    names: Collection[Any],
     *,
     vcov: Any,
     cluster: Any,
@@ -80,8 +80,6 @@ def read_options(
     if sum(given.values()) > 1:
         both = " and ".join(name for name, used in given.items() if used)
         raise InputError(f"{both} ask for different covariances. Keep one of them.")
-    if lags is None and (time is not None or panel is not None):
-        raise InputError("time and panel only serve a HAC covariance. Pass lags too, or drop them.")
     root = None
     if weight_matrix is not None:
         root = np.linalg.cholesky(checks.covariance("weight_matrix", weight_matrix)).astype(float)

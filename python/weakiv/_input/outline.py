@@ -1,11 +1,11 @@
 """The model as the core reads it."""
 
-import os
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from .. import _core
 from .._core import InputError
+from .._support import memory
 from .._support.types import Integers
 from .options import Options
 
@@ -17,6 +17,8 @@ class CoreTerm(NamedTuple):
     role: Role
     label: int | None
     numeric: int | None
+    has_reference: bool = False
+    """Whether some of its levels were left out on purpose."""
 
 
 class Outline(NamedTuple):
@@ -49,11 +51,4 @@ class Outline(NamedTuple):
                     f"weight_matrix is {len(root)} by {len(root)}, but there are "
                     f"{len(instruments)} instruments. Give it a row and a column for each."
                 )
-        return _core.Model(self, levels, clock, _memory())
-
-
-def _memory() -> int | None:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return None
+        return _core.Model(self, levels, clock, memory.available())

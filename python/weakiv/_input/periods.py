@@ -58,6 +58,10 @@ def _from_dates(name: str, dates: Any) -> tuple[Integers, str]:
         if (step := _step(name, months)) not in _MONTHS:
             raise _ambiguous(name, f"its dates are {step} months apart")
         return months // step, f"a {_MONTHS[step]}"
+    week, weekday = np.divmod(local.day_of_year.to_numpy(np.int64) - 1, 7)
+    weeks = 52 * local.year.to_numpy(np.int64) + week
+    if not weekday.any() and week.max() < 52 and np.diff(weeks).min() == 1:
+        return weeks, "a week, of which Stata counts 52 a year"
     if np.diff(days).min() > 0:
         if (step := _step(name, days)) not in (1, 7):
             raise _ambiguous(name, f"its dates are {step} days apart")

@@ -1,6 +1,6 @@
 """Rows in memory, ready for the core."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,29 @@ from .._core import InputError
 from .._formula.terms import Formula
 from .._support.types import Codes, Floats
 from .columns import MISSING, Labels
-from .design import Design, Values, compile_expressions
+from .design import Design
 from .options import Options
 from .periods import periods
 from .table import Table
+from .values import Code, Values
+
+
+def check_rows(arrays: Sequence[Floats]) -> None:
+    """Refuses at once a wide model whose columns span all rows. The core would take long."""
+    width = sum(array.shape[1] if array.ndim == 2 else 1 for array in arrays)
+    if width < 1000 or width < 2 * len(arrays[0]):
+        return
+    columns = np.column_stack(arrays)
+    columns = columns[np.isfinite(columns).all(axis=1)]
+    columns /= np.abs(columns).max(axis=0, initial=1e-300)
+    if (
+        len(columns) < 3
+        or np.linalg.matrix_rank(columns @ columns.T, hermitian=True) >= len(columns) - 1
+    ):
+        raise InputError(
+            f"{len(columns):,} complete rows are too few for {width:,} instruments and controls. "
+            "Use more rows or fewer terms."
+        )
 
 
 class Prepared:
@@ -21,20 +40,23 @@ class Prepared:
     def __init__(
         self, formula: Formula, options: Options, table: Table, context: Mapping[str, Any]
     ) -> None:
-        values = Values(table, compile_expressions(formula, options, table.names, context))
+        values = Values(table, Code(formula, options, table.names, context))
         design = Design(formula, options, values)
-        self.outline, clock = design.outline, None
+        self.outline, self.remarks, clock = design.outline, design.remarks, None
         self.numeric: list[Floats] = [values.numbers(product) for product in design.products]
-        labels = values.labels(design.interactions)
+        labels = values.labels(design.inspected)
         if len({len(column) for column in self.numeric} | {len(codes) for codes, _ in labels}) > 1:
             raise InputError("Every term must give one value for each row of the data.")
-        unasked = [found.levels for found in values.labels((f,) for f in design.unasked)]
-        self.notes = design.notes_on_labels([found.levels for found in labels], unasked)
+        design.inspect([found.levels for found in labels])
+        del labels[len(design.interactions) :]
+        check_rows(
+            [self.numeric[t.numeric] for t in self.outline.terms if t.numeric and t.label is None]
+        )
         if (time := self.outline.time) is not None:
             labels[time], clock, spacing = periods(self.outline.labels[time], labels[time])
-            self.notes += spacing
+            self.remarks.note(*spacing)
         elif options.lags:
-            self.notes += self._closed_gaps(labels)
+            self.remarks.note(*self._closed_gaps(labels))
         self.codes: list[Codes] = [found.codes for found in labels]
         self.levels = [found.levels for found in labels]
         self.model = self.outline.model([len(levels) for levels in self.levels], clock)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError
-from .._support import checks
+from .._support import checks, memory
 from .._support.types import Floats
 
 
@@ -51,3 +51,10 @@ def common_labels(indexes: dict[str, Any]) -> Any:
                     "the same order."
                 )
     return named[0][1] if named else None
+
+
+def check_contrasts(groups: int, intercept: bool, copies: int) -> None:
+    """With a constant, every block of the moments is dense."""
+    if intercept:
+        what, remedy = f"{groups:,} groups with a constant", "Pool groups, or pass intercept=False."
+        memory.require(14 * copies * groups**2, what, remedy)

@@ -8,7 +8,7 @@ from .._inference.critical import WeakInstrumentTest
 from .._inference.statistics import ESTIMATORS, Statistics
 from .._inference.weak_tests import WeakTests
 from .._support.words import count
-from .warnings import lags_span_the_instruments, variance_is_suspect
+from .warnings import is_untrustworthy, variance_is_suspect
 
 # Past these, the jackknife test misses its level in some designs: see docs/small-samples.md.
 _FEWEST_UNITS = 10
@@ -16,8 +16,10 @@ _FEWEST_DF = 15
 _FEWEST_HAC_DF = 100
 _MOST_DEFLATION = 1.5
 _MOST_PARTIALLED = 0.2
-# In those designs, a pass at this level is still rare enough.
-_CLEAR_PASS = 0.005
+# In those designs, a pass at this level and by this factor is still rare enough.
+_CLEAR_LEVEL, _CLEAR_FACTOR = 0.005, 1.5
+# More than these do not explain a failed check.
+_MANY_UNITS = 200
 
 
 class Decision(NamedTuple):
@@ -30,7 +32,10 @@ class Decision(NamedTuple):
 def _unit(fit: Statistics) -> str:
     if fit.outline.clusters:
         return "cluster"
-    return "observation" if fit.outline.options.lags is None else "independent period"
+    if fit.outline.options.lags is not None:
+        return "independent period"
+    by_row = fit.core.jackknife("2sls")[0].units == fit.core.n
+    return "observation" if by_row else "independent group"
 
 
 def _thinnest(fit: Statistics, estimator: str) -> _core.Deflated:
@@ -41,11 +46,13 @@ def _thinnest(fit: Statistics, estimator: str) -> _core.Deflated:
 def _why_it_fails(fit: Statistics, estimator: str) -> str:
     check, unit, k = _thinnest(fit, estimator), _unit(fit), fit.core.k
     if check.statistic == 0:
-        return f"its variance rests on too few {unit}s to be checked"
-    units = min(check.df, check.units)
+        return f"as it rests on too few {unit}s to estimate its variance"
+    units, each = min(check.df, check.units), ""
     if estimator == "gmmf" and k > 1 and fit.outline.options.lags is None:
-        return f"its variance rests on about {count(max(1, round(units / k)), unit)} an instrument"
-    return f"its variance rests on about {count(max(1, round(units)), unit)}"
+        units, each = units / k, " an instrument"
+    if units > _MANY_UNITS:
+        return "which allows for leverage and for the noise in its variance"
+    return f"as its variance rests on about {count(max(1, round(units)), unit)}{each}"
 
 
 def jackknife(fit: Statistics, tests: WeakTests, estimator: str) -> WeakInstrumentTest | None:
@@ -54,7 +61,7 @@ def jackknife(fit: Statistics, tests: WeakTests, estimator: str) -> WeakInstrume
 
 
 def decide(fit: Statistics, tests: WeakTests, estimator: str) -> Decision:
-    if math.isnan(fit.core.statistic(estimator)) or lags_span_the_instruments(fit):
+    if math.isnan(fit.core.statistic(estimator)) or is_untrustworthy(fit):
         return Decision(None)
     if not tests.run(estimator).reject:
         return Decision(False)
@@ -67,7 +74,7 @@ def decide(fit: Statistics, tests: WeakTests, estimator: str) -> Decision:
             f"{exact.critical_value:.2f}",
         )
     if (check := jackknife(fit, tests, estimator)) and not check.reject:
-        return Decision(False, f"it fails the jackknife check, as {_why_it_fails(fit, estimator)}")
+        return Decision(False, f"it fails the jackknife check, {_why_it_fails(fit, estimator)}")
     return Decision(True)
 
 
@@ -75,11 +82,8 @@ def _strain(fit: Statistics, estimator: str) -> str | None:
     """Why the jackknife check itself may pass too often."""
     check, sample, unit = _thinnest(fit, estimator), fit.sample, _unit(fit)
     if fit.outline.options.lags is not None:
-        return (
-            "a HAC variance is noisy and biased in so few periods"
-            if check.df < _FEWEST_HAC_DF
-            else None
-        )
+        thin = check.df < _FEWEST_HAC_DF or fit.core.is_small
+        return "the HAC variance rests on few periods" if thin else None
     if fit.outline.clusters and sample.partialled > _MOST_PARTIALLED * sample.n:
         return "the effects and controls tie the clusters' residuals together"
     if check.df < _FEWEST_DF or fit.core.statistic(estimator) > _MOST_DEFLATION * check.statistic:
@@ -94,7 +98,8 @@ def _doubt(fit: Statistics, tests: WeakTests, estimator: str) -> str | None:
         return None
     if few:
         return f"there are only {count(units, _unit(fit))}"
-    if tests.run(estimator, method="jackknife").pvalue > _CLEAR_PASS:
+    check = tests.run(estimator, method="jackknife")
+    if check.pvalue > _CLEAR_LEVEL or check.statistic < _CLEAR_FACTOR * check.critical_value:
         return f"{_strain(fit, estimator)}, and the jackknife check passes only narrowly"
     return None
 

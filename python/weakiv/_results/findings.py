@@ -11,6 +11,7 @@ from .._inference.hansen import HansenJ, hansen_j
 from .._inference.statistics import Statistics
 from .._inference.weak_tests import WeakTests
 from .._input.outline import Outline
+from .._input.remarks import Remarks
 from . import decisions, notes, warnings
 
 
@@ -22,10 +23,10 @@ class Findings:
         core: _core.Fitted,
         outline: Outline,
         levels: Sequence[Any] = (),
-        input_notes: Sequence[str] = (),
+        remarks: Remarks | None = None,
     ) -> None:
         self.statistics = fit = Statistics(core, outline)
-        self.tests, self._input_notes = WeakTests(fit), input_notes
+        self.tests, self.remarks = WeakTests(fit), remarks or Remarks()
         self._dropped = notes.dropped_levels(outline, fit.sample, levels) if levels else {}
         self._group_labels = None
         if levels and (groups := core.groups()):
@@ -43,7 +44,7 @@ class Findings:
     @cached_property
     def warnings(self) -> list[str]:
         fit = self.statistics
-        found = warnings.on_variance(fit) + warnings.on_missing_check(fit)
+        found = self.remarks.warnings + warnings.on_variance(fit) + warnings.on_missing_check(fit)
         return found + decisions.on_level(fit, self.tests)
 
     def decide(self, estimator: str) -> decisions.Decision:
@@ -52,7 +53,7 @@ class Findings:
     def notes(self) -> list[str]:
         """All but the warnings."""
         fit = self.statistics
-        found = [*self._input_notes, *notes.on_sample(fit.outline, fit.sample, self._dropped)]
+        found = [*self.remarks.notes, *notes.on_sample(fit.outline, fit.sample, self._dropped)]
         found += notes.on_covariance(fit) + notes.on_estimates(fit)
         if self.hansen_j.reason:
             found.append(self.hansen_j.reason)

@@ -49,7 +49,14 @@ def on_sample(outline: Outline, sample: _core.Sample, dropped: dict[int, list[st
         )
         if term.role == "effect" or not lost:
             continue
-        if lost == fate.columns:
+        if fate.lost:
+            cause = "collinear with earlier terms as far as rounding shows"
+        if term.has_reference and lost < fate.columns:
+            notes.append(
+                f"Left out {lost:,} of the {fate.columns:,} levels of the {role} '{term.name}', "
+                "its reference among them."
+            )
+        elif lost == fate.columns:
             notes.append(f"Dropped the {role} '{term.name}': it is {cause}.")
         elif lost > 1 or term.numeric is not None or fate.absorbed:
             # One level of a plain categorical always goes, as the base.
@@ -67,11 +74,33 @@ def on_sample(outline: Outline, sample: _core.Sample, dropped: dict[int, list[st
 
 
 def on_precision(outline: Outline, sample: _core.Sample) -> list[str]:
+    notes = []
+    for term, fate in zip(outline.terms, sample.terms, strict=False):
+        if fate.lost:
+            notes.append(
+                f"Rounding hides whether '{term.name}' is collinear with earlier terms. It was "
+                "dropped, so every result may be wrong. Subtract a typical value from its column, "
+                "before any power, or remove it if it is redundant."
+            )
+        elif fate.rough:
+            notes.append(
+                f"'{term.name}' is nearly collinear with earlier terms, so the results may rest on "
+                "rounding error. Centre it, or drop it if it is redundant."
+            )
+    return notes
+
+
+def on_origin(
+    outline: Outline, published: tuple[float, float], centred: tuple[float, float]
+) -> list[str]:
+    """For UJIVE's coefficient and standard error, which depend on where y and x have their zero."""
+    (coef, se), has_constant = centred, outline.intercept or outline.names("effect")
+    if not has_constant or max(abs(published[0] - coef), abs(published[1] - se)) <= 0.1 * se:
+        return []
     return [
-        f"'{term.name}' is nearly collinear with earlier terms, so the results may rest on "
-        "rounding error. Centre it, or drop it if it is redundant."
-        for term, fate in zip(outline.terms, sample.terms, strict=False)
-        if fate.rough
+        f"Warning: this estimate depends on the origin of '{outline.numeric[0]}' and "
+        f"'{outline.numeric[1]}'. With their means subtracted, it is {coef:.4g} with a standard "
+        f"error of {se:.4g}, which is the safer one to report."
     ]
 
 

@@ -10,6 +10,8 @@ from .findings import Findings
 from .records import RobustSet
 
 _MANY_JUDGES = 10
+# The independent terms with which Anderson-Rubin has some power for one instrument.
+_TERMS_FOR_ONE = 6
 
 
 def _works(test: type[AndersonRubin | ConditionalLikelihoodRatio], fit: Statistics) -> bool:
@@ -29,7 +31,7 @@ def _next_step(fit: Statistics, shown: RobustSet | None) -> list[str]:
         sets.append("fit.clr()")
     if sets:
         steps = [f"Next, report {' or '.join(sets)}, not the Wald intervals."]
-    elif k > 1 and fit.clusters > 4 and (has_covariance or fit.clusters <= k):
+    elif k > 1 and fit.ceiling()[0] > _TERMS_FOR_ONE and (has_covariance or 0 < fit.clusters <= k):
         steps = ["Next, use fewer instruments, so that the Anderson-Rubin test can reject."]
     else:
         steps = ["No test that survives weak instruments can be used with this covariance."]
@@ -57,7 +59,7 @@ def _on_gmmf(decision: Decision, tsls: Decision) -> list[str]:
     if decision.strong and not tsls.strong:
         return [
             "The robust F passes its own test, which speaks only for GMMf and not for 2SLS. "
-            "Consider reporting GMMf, with both statistics."
+            "Consider reporting GMMf, with both statistics and its critical value."
         ]
     if decision.strong is not False:
         return []
@@ -77,6 +79,12 @@ def verdict(findings: Findings, robust_set: RobustSet | None) -> str:
         return "Do not trust these tests until you have checked the warnings below."
     tsls, gmmf = decisions.pop("2sls"), decisions.pop("gmmf")
     sentences = [_on_2sls(tsls), *_on_gmmf(gmmf, tsls)]
+    if fit.core.k == 2 and (tsls.strong or gmmf.strong):
+        exact = findings.tests.with_exact_bias("2sls" if tsls.strong else "gmmf").critical_value
+        sentences.insert(
+            1 if tsls.strong else 2,
+            f"With two instruments that value is {exact:.2f}: the table's is too low.",
+        )
     sentences += [
         f"For {ESTIMATORS[name]} the F is above its critical value, but {other.overturned}."
         for name, other in decisions.items()

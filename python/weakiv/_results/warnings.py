@@ -11,14 +11,19 @@ _LONG_LAGS = 1 / 3
 
 
 def variance_is_suspect(fit: Statistics) -> bool:
-    pooled = 0 < fit.clusters < fit.sample.n or fit.sample.panel is not None
+    pooled = 0 < fit.clusters < fit.sample.n or fit.outline.panel is not None
     return 0 < fit.core.variance_ratio < _SUSPECT_VARIANCE_RATIO["clusters" if pooled else "rows"]
 
 
 def lags_span_the_instruments(fit: Statistics) -> bool:
     """Whether a panel's HAC covariance comes close to clustering on the judge."""
-    lags, panel = fit.outline.options.lags, fit.sample.panel
-    return bool(lags and panel and panel[1] and fit.core.bandwidth(lags) > _LONG_LAGS)
+    lags = fit.outline.options.lags
+    return bool(lags and fit.sample.apart and fit.core.bandwidth(lags) > _LONG_LAGS)
+
+
+def is_untrustworthy(fit: Statistics) -> bool:
+    """Whether the F could be far off, in either direction."""
+    return lags_span_the_instruments(fit) or any(fate.lost for fate in fit.sample.terms)
 
 
 def on_variance(fit: Statistics) -> list[str]:
@@ -41,7 +46,7 @@ def on_variance(fit: Statistics) -> list[str]:
         found.append(
             f"The robust first-stage variance is only {fit.core.variance_ratio:.2g} times the "
             "non-robust one, which inflates every robust F. Check that the instruments do not "
-            "rest on a few rows, and do not only tell clusters apart."
+            "rest on a few rows or clusters, and do not only tell clusters apart."
         )
     if lags and outline.panel is None and lags >= _LONG_LAGS * sample.periods:
         found.append(

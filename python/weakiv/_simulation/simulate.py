@@ -1,5 +1,6 @@
 """Running many replications: of a grouped design, or of the user's own samples."""
 
+import os
 from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
@@ -12,7 +13,8 @@ from .._core import InputError
 from .._inference.quantiles import critical_values
 from .._inference.weak_tests import BENCHMARKS
 from .._input.arrays import numeric_model
-from .._support import checks
+from .._input.summaries import check_contrasts
+from .._support import checks, memory
 from .._support.progress import Progress
 from .._support.types import Floats
 from .design import GroupedDesign, is_binary
@@ -93,11 +95,8 @@ def _fixed_sizes(shares: Floats, n: int) -> list[int]:
 
 
 def _allocate(replications: int) -> Floats:
-    try:
-        return np.empty((len(COLUMNS), replications))
-    except MemoryError:
-        size = 8 * len(COLUMNS) * replications / 1e9
-        raise InputError(f"The draws would need {size:,.0f} GB. Use fewer replications.") from None
+    memory.require(len(COLUMNS) * replications, "The draws", "Use fewer replications.")
+    return np.empty((len(COLUMNS), replications))
 
 
 def simulate(
@@ -132,6 +131,7 @@ def simulate(
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError("executor must have submit(), as those of concurrent.futures do.")
     count = len(design.pi)
+    check_contrasts(count, design.intercept, copies=os.cpu_count() or 1)
     n = checks.whole(f"n, with {count} groups,", n, max(2 * count, count + 2))
     replications, seed = checks.whole("replications", replications, 1), checks.seed(seed)
     tau, alpha, benchmark = _test_options(tau, alpha, benchmark)

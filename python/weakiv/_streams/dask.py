@@ -46,7 +46,7 @@ def _run_coded(step: _core.Pass, partition: Any) -> bytes:
 def _reduce(tasks: list[Any], merge: Callable[[list[Any]], Any]) -> Any:
     while len(tasks) > 1:
         tasks = [dask.delayed(merge)(tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
-    with reading():
+    with reading("pyarrow"):
         return tasks[0].compute()
 
 
@@ -57,13 +57,14 @@ def _shared(value: object) -> Any:
 
 class DaskSource:
     def __init__(self, frame: Any) -> None:
-        self.frame = frame
+        named = frame.index.name is not None and frame.index.name not in frame.columns
+        self.frame = frame.reset_index() if named else frame
 
     def schema(self) -> Any:
         return self.frame._meta
 
     def _partitions(self, columns: list[str]) -> list[Any]:
-        with reading():
+        with reading("pyarrow"):
             return self.frame[columns].to_delayed()
 
     def levels(self, reader: Reader, progress: Progress) -> list[Any]:

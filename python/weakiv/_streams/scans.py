@@ -18,6 +18,8 @@ GATHERED_CELLS = 2**25
 
 
 class Scan:
+    package: str
+
     def __init__(self, data: Any) -> None:
         self.data = data
 
@@ -31,7 +33,7 @@ class Scan:
         done = 0
         progress.show("reading", done, rows)
         # The next batch is read while this one is summed.
-        with reading(), ThreadPoolExecutor(1) as thread:
+        with reading(self.package), ThreadPoolExecutor(1) as thread:
             batches = iter(self._batches(columns))
             ahead = thread.submit(next, batches, None)
             while (batch := ahead.result()) is not None:
@@ -82,6 +84,8 @@ def _gather(batches: Iterable[Arrays], empty: Arrays, label: int, share: int, sc
 
 
 class ArrowScan(Scan):
+    package = "pyarrow"
+
     def schema(self) -> Any:
         return self.data.schema.empty_table()
 
@@ -120,10 +124,12 @@ class ArrowScan(Scan):
 
 
 class PolarsScan(Scan):
+    package = "polars"
+
     def schema(self) -> Any:
         import polars as pl
 
-        with reading():
+        with reading(self.package):
             return pl.DataFrame(schema=self.data.collect_schema())
 
     def _batches(self, columns: list[str]) -> Iterator[Any]:

@@ -6,13 +6,20 @@ from typing import Any, Protocol
 
 from .. import _core
 from .._core import InputError
-from .._formula.terms import Formula
-from .._input.design import Design, Values, compile_expressions
+from .._formula.rowwise import is_rowwise
+from .._formula.terms import Factor, Formula
+from .._input.convert import library
+from .._input.design import Design
 from .._input.options import Options
 from .._input.outline import Outline
-from .._input.table import Table, library
+from .._input.remarks import Remarks
+from .._input.table import Table
+from .._input.values import Code, Values
 from .._support.progress import Progress
-from .reader import Reader, changed
+from .reader import Reader, WrongSchemaError, changed
+
+# The fit, its outline, the levels of its labels, and remarks on those.
+Streamed = tuple[_core.Fitted, Outline, Sequence[Any], Remarks]
 
 
 class Source(Protocol):
@@ -44,8 +51,7 @@ def source_for(data: Any) -> Source | None:
 
 def fit_stream(
     formula: Formula, options: Options, source: Source, schema: Table, context: Mapping[str, Any]
-) -> tuple[_core.Fitted, Outline, Sequence[Any], list[str]]:
-    """The fit, its outline, the levels of its labels, and notes on those."""
+) -> Streamed:
     if options.lags is not None:
         raise InputError(
             "A HAC covariance needs the rows in time order, which batches do not give. Load the "
@@ -56,15 +62,34 @@ def fit_stream(
             "jackknife=True needs the rows in memory. Load the columns that the model uses, or "
             "leave the option out."
         )
-    expressions = compile_expressions(formula, options, schema.names, context)
-    for expression in expressions.values():
-        expression.require_rowwise()
-    design = Design(formula, options, Values(schema, expressions))
-    reader = Reader(design, expressions, schema)
+    code = Code(formula, options, schema.names, context)
+    for expression in code.expressions.values():
+        if not is_rowwise(expression):
+            raise InputError(
+                f"{expression.code} may need the whole column, so it cannot be computed batch by "
+                "batch. On a stream, use arithmetic, comparisons and NumPy's elementwise "
+                "functions, or add the column to the data first."
+            )
+    known: dict[Factor, bool] = {}
+    while True:
+        design = Design(formula, options, Values(schema, code, known))
+        try:
+            return _run_passes(source, Reader(design, code, schema))
+        except WrongSchemaError as error:
+            if mixed := [factor.code for factor in error.args[0] if factor in known]:
+                raise InputError(
+                    f"'{mixed[0]}' holds numbers in some batches and labels in others. Give it one "
+                    "type in every file."
+                ) from None
+            known |= error.args[0]
+
+
+def _run_passes(source: Source, reader: Reader) -> Streamed:
+    design = reader.design
     with closing(Progress()) as progress:
         found: Sequence[Any] = source.levels(reader, progress) if reader.label_columns else []
-        levels, unasked = found[: len(design.interactions)], found[len(design.interactions) :]
-        notes, reader.levels = design.notes_on_labels(levels, unasked), levels
+        design.inspect(found)
+        levels = reader.levels = found[: len(design.interactions)]
         fitter = _core.Fitter(design.outline.model([len(labels) for labels in levels]))
         step, first = fitter.advance(None), None
         while isinstance(step, _core.Pass):
@@ -79,4 +104,4 @@ def fit_stream(
                 )
             progress.show("solving", 0, 0)
             step = fitter.advance(sums)
-    return step, design.outline._replace(source="stream"), levels, notes
+    return step, design.outline._replace(source="stream"), levels, design.remarks

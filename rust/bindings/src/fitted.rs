@@ -242,6 +242,10 @@ impl Nulls {
         Ok(parts.map(|parts| (parts.s, parts.score, parts.r)))
     }
 
+    fn poles(&self, py: Python) -> PyResult<Vec<(f64, f64)>> {
+        analyse(py, &self.fitted, 20.0 * self.products(), |a| self.nulls.poles(&a.moments))
+    }
+
     fn crossings(&self, py: Python, level: f64) -> PyResult<Option<Vec<f64>>> {
         analyse(py, &self.fitted, 20.0 * self.products(), |a| {
             self.nulls.crossings(&a.moments, level)

@@ -95,9 +95,14 @@ impl Model {
         self.in_memory(py, (numeric, labels), core::fit).map(Fitted::from)
     }
 
-    fn ujive(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<(f64, f64, Sample)> {
-        let (estimate, sample) = self.in_memory(py, (numeric, labels), core::ujive)?;
-        Ok((estimate.coef, estimate.se, Sample::from(&sample)))
+    fn ujive(
+        &self,
+        py: Python,
+        numeric: Numeric,
+        labels: Codes,
+    ) -> PyResult<([(f64, f64); 2], Sample)> {
+        let (estimates, sample) = self.in_memory(py, (numeric, labels), core::ujive)?;
+        Ok((estimates.map(|estimate| (estimate.coef, estimate.se)), Sample::from(&sample)))
     }
 }
 

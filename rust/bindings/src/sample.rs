@@ -11,6 +11,7 @@ pub struct TermFate {
     absorbed: usize,
     dropped_codes: Vec<u32>,
     rough: bool,
+    lost: bool,
 }
 
 #[pyclass(frozen, get_all, module = "weakiv._core")]
@@ -30,8 +31,7 @@ pub struct Sample {
     grouped: bool,
     periods: usize,
     windows: usize,
-    panel: Option<(usize, bool)>,
-    fewest_effective: f64,
+    apart: bool,
 }
 
 impl From<&core::Sample> for Sample {
@@ -42,6 +42,7 @@ impl From<&core::Sample> for Sample {
             absorbed: fate.absorbed,
             dropped_codes: fate.dropped_codes.clone(),
             rough: fate.rough,
+            lost: fate.lost,
         };
         Self {
             read: sample.screening.read,
@@ -58,11 +59,7 @@ impl From<&core::Sample> for Sample {
             confined: sample.confined,
             grouped: sample.grouped,
             windows: sample.windows,
-            panel: sample.panel,
-            fewest_effective: sample
-                .effective
-                .iter()
-                .fold(f64::INFINITY, |least, e| least.min(e.fewest)),
+            apart: !sample.apart.is_empty(),
             periods: sample.periods,
         }
     }

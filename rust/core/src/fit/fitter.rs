@@ -206,7 +206,7 @@ impl Meats {
             _ if model.jackknife == Some(false) => Vec::new(),
             (Covariance::Iid, _) => vec![Jackknife::iid(&analysis)],
             (&Covariance::Hac { lags, .. }, _) => {
-                let apart = sample.panel.is_some_and(|(_, apart)| apart);
+                let apart = !sample.apart.is_empty();
                 vec![Jackknife::hac(&analysis, sample.periods, sample.bandwidth(lags), apart)]
             }
             (_, Some(rows)) if model.jackknife.unwrap_or(matters) => {

@@ -17,6 +17,9 @@ use crate::stats::jackknife::{Deflated, Jackknife, Rises};
 use crate::stats::moments::Sizes;
 use crate::stats::square::Square;
 
+/// The share of the signal that may come from where W2 is blind, as from a single treated cluster.
+const MOST_UNCHECKED: f64 = 0.1;
+
 /// For 2SLS, for the user's weight matrix, and for GMMf.
 #[derive(Default)]
 struct AllRises {
@@ -86,7 +89,8 @@ impl Check<'_> {
 
         let has_gmmf = self.analysis.root(Estimator::Gmmf).is_some() && count > sizes.k;
         let w2 = has_gmmf.then(|| Square::Dense(congruence(&meat, &self.basis, true)));
-        let (mut direction, mut signal) = (vec![0.0; meat.rows], f64::NAN);
+        drop(meat);
+        let (mut direction, mut signal) = (vec![0.0; self.basis.rows], f64::NAN);
         let whitened = w2.and_then(|w2| w2.inverse_root()).map(|root| {
             let (form, g) = weighted(space, &self.basis, &root, g);
             (direction, signal) = (self.basis.times(&root.times(&g)), dot(&g, &g));
@@ -109,6 +113,8 @@ impl Check<'_> {
             None => Deflated::NOTHING,
         });
         let gmmf = rises.gmmf.deflate(signal / (sizes.k as f64 * factor), count);
+        let is_checked = scores.unchecked <= MOST_UNCHECKED * dot(g, g);
+        let [tsls, gmmf, gmm] = if is_checked { [tsls, gmmf, gmm] } else { [Deflated::NOTHING; 3] };
         Jackknife { units: count, tsls, gmmf, gmm, adjusted: self.hat.is_some(), one_way: None }
     }
 }

@@ -7,17 +7,22 @@ use serde::{Deserialize, Serialize};
 use crate::meats::pass::{MeatPass, MeatSums};
 use crate::products::census::{Census, Links};
 use crate::products::pass::Products;
+use crate::products::pilots::Pilots;
+use crate::products::square::SumOfSquares;
 use crate::rows::batch::Batch;
 use crate::rows::lanes::Merge;
 use crate::rows::layout::Layout;
 use crate::rows::model::Model;
+use crate::rows::row_map::RowMap;
 use crate::support::work;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Pass {
     Census(Arc<Model>),
     Links(Arc<Model>),
+    Pilots(Arc<Layout>),
     Products(Arc<Layout>),
+    Square(Arc<Layout>, RowMap),
     Meat(MeatPass),
 }
 
@@ -25,7 +30,9 @@ pub enum Pass {
 pub enum Sums {
     Census(Census),
     Links(Links),
+    Pilots(Pilots),
     Products(Products),
+    Square(SumOfSquares),
     Meat(Box<MeatSums>),
 }
 
@@ -33,7 +40,9 @@ impl Pass {
     pub fn model(&self) -> &Model {
         match self {
             Self::Census(model) | Self::Links(model) => model,
-            Self::Products(layout) => &layout.model,
+            Self::Pilots(layout) | Self::Products(layout) | Self::Square(layout, _) => {
+                &layout.model
+            }
             Self::Meat(pass) => &pass.plan.layout.model,
         }
     }
@@ -41,7 +50,7 @@ impl Pass {
     fn layout(&self) -> Option<&Layout> {
         match self {
             Self::Census(_) | Self::Links(_) => None,
-            Self::Products(layout) => Some(layout),
+            Self::Pilots(layout) | Self::Products(layout) | Self::Square(layout, _) => Some(layout),
             Self::Meat(pass) => Some(&pass.plan.layout),
         }
     }
@@ -59,6 +68,8 @@ impl Pass {
         match self {
             Self::Census(model) => Sums::Census(Census::of(model, batch)),
             Self::Links(model) => Sums::Links(Links::of(model, batch)),
+            Self::Pilots(_) => Sums::Pilots(Pilots::of(batch)),
+            Self::Square(layout, map) => Sums::Square(SumOfSquares::of(layout, map, batch)),
             Self::Products(layout) => {
                 work::stage("cross products", batch.rows().count());
                 Sums::Products(Products::of(layout, batch))
@@ -76,6 +87,8 @@ impl Merge for Sums {
         match (self, other) {
             (Self::Census(sums), Self::Census(other)) => sums.merge(other),
             (Self::Links(sums), Self::Links(other)) => sums.merge(other),
+            (Self::Pilots(sums), Self::Pilots(other)) => sums.merge(other),
+            (Self::Square(sums), Self::Square(other)) => sums.merge(other),
             (Self::Products(sums), Self::Products(other)) => sums.merge(other),
             (Self::Meat(sums), Self::Meat(other)) => sums.merge(*other),
             _ => panic!("sums of different passes do not merge"),

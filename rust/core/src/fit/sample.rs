@@ -6,7 +6,7 @@ use crate::meats::effective::EffectiveUnits;
 use crate::products::nesting::Nesting;
 use crate::rows::batch::Screening;
 use crate::rows::layout::Layout;
-use crate::rows::model::{Covariance, Role};
+use crate::rows::model::{Covariance, Model, Role};
 use crate::solve::absorb::effects_rank;
 use crate::solve::first_stage::{FirstStage, Status};
 use crate::support::error::{Result, refuse};
@@ -23,12 +23,16 @@ pub struct TermFate {
     /// The codes of the first few levels that were dropped.
     pub dropped_codes: Vec<u32>,
     pub rough: bool,
+    /// Whether a dropped column may be collinear only through rounding.
+    pub lost: bool,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Sample {
     pub screening: Screening,
     pub singletons: usize,
+    /// The label with the most rows alone in a level, and their number.
+    pub most_singletons: Option<(usize, usize)>,
     pub n: usize,
     pub k: usize,
     /// L: the rank of the constant, controls and effects, less nested effects.
@@ -44,8 +48,10 @@ pub struct Sample {
     /// The distinct periods, within units, of a HAC covariance, and its windows that hold a row.
     pub periods: usize,
     pub windows: usize,
-    /// The units of a panel, and whether instruments each lie within one of them.
-    pub panel: Option<(usize, bool)>,
+    /// The units of a panel.
+    pub panel: Option<usize>,
+    /// Where instruments each lie within one of those, the rows of each such instrument.
+    pub apart: Vec<usize>,
     /// For each dimension of clustering, or for the rows or windows.
     pub effective: Vec<EffectiveUnits>,
 }
@@ -69,19 +75,25 @@ impl Sample {
                 terms.filter(|(_, fate)| !dropped_only || fate.collinear + fate.absorbed > 0);
             Vec::from_iter(terms.map(|(term, _)| format!("'{}'", term.name))).join(", ")
         };
+        // With no rows to spare, any instrument is explained fully.
+        if self.n <= rank + self.k + 1 {
+            let (read, why) = (self.screening.read, self.why_few_rows(model));
+            let rest = if self.n < read {
+                format!(" Of the {read} rows read{why}")
+            } else {
+                String::new()
+            };
+            return refuse!(
+                "{} rows are too few for the instruments and {rank} controls and effects. Use more \
+                 rows or fewer terms.{rest}",
+                self.n
+            );
+        }
         if self.k == 0 {
             return refuse!(
                 "No instrument is left: the constant, controls and fixed effects explain {} fully. \
                  Use an instrument that varies given them, or remove the term that absorbs it.",
                 instruments(false)
-            );
-        }
-        if self.n <= rank + self.k + 1 {
-            return refuse!(
-                "{} rows are too few for {} instruments and {rank} controls and effects. Use more \
-                 rows or fewer terms.",
-                self.n,
-                self.k
             );
         }
         if model.weight_root.as_ref().is_some_and(|root| root.rows != self.k) {
@@ -95,6 +107,30 @@ impl Sample {
         self.check_clusters(layout, stage, nesting)
     }
 
+    /// The end of a sentence on too few rows: where the others went.
+    pub fn why_few_rows(&self, model: &Model) -> String {
+        let (screening, mut causes) = (&self.screening, Vec::new());
+        let names = model.numeric.iter().chain(model.labels.iter().map(|label| &label.name));
+        let worst = names.zip(&screening.missing_by_column).max_by_key(|(_, count)| **count);
+        if let Some((name, count)) = worst.filter(|_| screening.missing > 0) {
+            causes.push(format!("{} have missing values ({count} in '{name}')", screening.missing));
+        }
+        if screening.zero_weight > 0 {
+            causes.push(format!("{} have zero weight", screening.zero_weight));
+        }
+        if let Some((label, count)) = self.most_singletons {
+            causes.push(format!(
+                "{} are alone in a level of a fixed effect or categorical instrument ({count} in \
+                 '{}', which should be a control if it is continuous)",
+                self.singletons, model.labels[label].name
+            ));
+        }
+        match causes.is_empty() {
+            true => ". Use more rows.".into(),
+            false => format!(": {}. Check those columns.", causes.join(", and ")),
+        }
+    }
+
     /// Whether the paper's tests can miss their level.
     pub fn is_small(&self, has_gmmf: bool) -> bool {
         self.effective.iter().any(|units| !units.are_ample(self.k, has_gmmf))
@@ -102,9 +138,14 @@ impl Sample {
 
     /// The share of an instrument's periods that a HAC covariance with these lags spans.
     pub fn bandwidth(&self, lags: usize) -> f64 {
-        let (units, apart) = self.panel.unwrap_or((1, false));
-        let (all, each) = (self.periods as f64, self.periods as f64 / units as f64);
-        each.min(lags as f64 + 1.0) / if apart { each } else { all }
+        let (periods, window) = (self.periods as f64, lags as f64 + 1.0);
+        if self.apart.is_empty() {
+            return window.min(periods / self.panel.unwrap_or(1) as f64) / periods;
+        }
+        // The share that inflates F as much as the instruments' own shares do on average.
+        let share = |rows: usize| (window * self.n as f64 / (periods * rows as f64)).min(0.9);
+        let inflation: f64 = self.apart.iter().map(|&rows| (1.0 - share(rows)).recip()).sum();
+        1.0 - self.apart.len() as f64 / inflation
     }
 
     fn record_terms(&mut self, layout: &Layout, stage: &FirstStage) {
@@ -112,7 +153,8 @@ impl Sample {
         for (&term, &status) in stage.ordering.terms.iter().zip(&stage.status) {
             let Some(fate) = term.map(|term| &mut self.terms[term]) else { continue };
             fate.columns += 1;
-            fate.collinear += usize::from(status == Status::Collinear);
+            fate.collinear += usize::from(matches!(status, Status::Collinear | Status::Lost));
+            fate.lost |= status == Status::Lost;
             fate.absorbed += usize::from(status == Status::Absorbed);
             fate.rough |= status == Status::Rough;
         }
@@ -159,7 +201,7 @@ impl Sample {
         // A numeric instrument that was dropped has no score. A dropped level has: the omitted one.
         let scored = |&j: &usize| match stage.status[j] {
             Status::Absorbed => false,
-            Status::Collinear => stage.ordering.columns[j] < layout.width(),
+            Status::Collinear | Status::Lost => stage.ordering.columns[j] < layout.width(),
             _ => true,
         };
         let instruments: Vec<usize> = (first..stage.status.len()).filter(scored).collect();
@@ -167,10 +209,14 @@ impl Sample {
         if let (Covariance::Hac { panel: Some(_), .. }, [units]) =
             (&model.covariance, &nesting.0[..])
         {
-            let confined =
-                instruments.iter().filter(|&&j| units.confines(stage.ordering.columns[j]));
-            self.panel =
-                Some((units.clusters(), units.clusters() > 1 && too_many(confined.count())));
+            let columns = instruments.iter().map(|&j| stage.ordering.columns[j]);
+            let rows =
+                |raw: usize| layout.counts.get(raw).copied().unwrap_or(self.n / units.clusters());
+            let confined = Vec::from_iter(columns.filter(|&raw| units.confines(raw)).map(rows));
+            self.panel = Some(units.clusters());
+            if units.clusters() > 1 && too_many(confined.len()) {
+                self.apart = confined;
+            }
         }
         let (unit, remedy) = match model.covariance {
             Covariance::Cluster(_) => ("cluster", "Cluster on something that cuts across them"),

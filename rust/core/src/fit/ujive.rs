@@ -29,6 +29,7 @@ struct Row {
     residuals: Residuals,
     /// y and x, neither centred nor partialled.
     raw: [f64; 2],
+    root_weight: f64,
 }
 
 impl Row {
@@ -74,14 +75,15 @@ fn describe_rows(layout: &Layout, batch: &Batch, map: &RowMap, forms: [&Form; 2]
                     d: partialled / (1.0 - leverage),
                     residuals: Residual::ALL.map(|which| mapped[(i, which as usize)]),
                     raw,
+                    root_weight: block.root_weights[i],
                 }
             }));
         });
     parts.into_iter().flat_map(|(rows, _)| rows).collect()
 }
 
-/// The estimate, with the sample that it used.
-pub fn ujive(model: Arc<Model>, batch: &mut Batch) -> Result<(Estimate, Sample)> {
+/// The estimate as published and with y and x centred, and the sample that they used.
+pub fn ujive(model: Arc<Model>, batch: &mut Batch) -> Result<([Estimate; 2], Sample)> {
     loop {
         let mut setup = Setup::new(model.clone(), true);
         let Prepared { layout, stage, sample } = drive(batch, |sums| setup.advance(sums))?;
@@ -108,7 +110,7 @@ fn estimate(
     stage: &FirstStage,
     hat: &Form,
     rows: &[Row],
-) -> Result<Estimate> {
+) -> Result<[Estimate; 2]> {
     let sum = |part: &dyn Fn(&Row) -> f64| rows.iter().map(part).sum::<f64>();
     if sum(&|row| row.residuals[Residual::FirstStage as usize].powi(2)) <= stage.floors[TREATMENT] {
         return refuse!(
@@ -117,38 +119,57 @@ fn estimate(
             layout.model.numeric[TREATMENT]
         );
     }
-    let [top, bread] = [OUTCOME, TREATMENT].map(|j| sum(&|row| row.instrument() * row.raw[j]));
-    let (coef, width) = (top / bread, layout.width());
-    let scaled_error = |row: &Row| row.d * (row.raw[OUTCOME] - coef * row.raw[TREATMENT]);
+    let weight = sum(&|row| row.root_weight.powi(2));
+    let means = [OUTCOME, TREATMENT].map(|j| sum(&|row| row.root_weight * row.raw[j]) / weight);
+    let origins = [[0.0; 2], means];
+    let value =
+        |row: &Row, origin: usize, j: usize| row.raw[j] - origins[origin][j] * row.root_weight;
+    let [tops, breads] = [OUTCOME, TREATMENT]
+        .map(|j| [0, 1].map(|origin| sum(&|row| row.instrument() * value(row, origin, j))));
+    let (coefs, width) = ([0, 1].map(|origin| tops[origin] / breads[origin]), layout.width());
+    let scaled_errors = |row: &Row| {
+        [0, 1].map(|o| row.d * (value(row, o, OUTCOME) - coefs[o] * value(row, o, TREATMENT)))
+    };
 
-    let zeros = || vec![0.0; width + layout.dense.len()];
+    let raw = width + layout.dense.len();
     let (nothing, chunk) =
-        (RowMap::single(zeros()), rows.len().div_ceil(8).next_multiple_of(BLOCK));
+        (RowMap::single(vec![0.0; raw]), rows.len().div_ceil(8).next_multiple_of(BLOCK));
+    let zeros = || vec![[0.0; 2]; raw];
     let parts =
         for_blocks((layout, batch, &nothing), chunk, zeros, |sums, block, _, _, position| {
             for (i, row) in rows[position..][..block.len].iter().enumerate() {
+                let errors = scaled_errors(row);
                 block
                     .entries(width, i)
-                    .for_each(|(raw, value)| sums[raw] += value * scaled_error(row));
+                    .for_each(|(raw, value)| axpy(&mut sums[raw], value, &errors));
             }
         });
-    let mut products = zeros();
-    parts.iter().for_each(|part| axpy(&mut products, 1.0, part));
+    let fitted = [0, 1].map(|origin| {
+        hat.times(&Vec::from_iter(
+            (0..raw).map(|j| parts.iter().map(|part| part[j][origin]).sum::<f64>()),
+        ))
+    });
 
-    let map = RowMap::single(hat.times(&products));
+    let map = RowMap { coefficients: Matrix::from_fn(2, raw, |origin, j| fitted[origin][j]) };
     let meats = for_blocks(
         (layout, batch, &map),
         CHUNK,
-        || 0.0,
-        |meat, block, _, fitted, position| {
-            for (row, fitted) in rows[position..][..block.len].iter().zip(fitted.col(0)) {
+        || [0.0; 2],
+        |meats, block, _, fitted, position| {
+            for (i, row) in rows[position..][..block.len].iter().enumerate() {
                 let [v1, v2, y, x] = row.residuals;
-                let (v, e) = (v1 + (stage.slope - coef) * v2, y + (stage.slope - coef) * x);
-                let q = (e - v) - (scaled_error(row) - fitted);
-                *meat += (row.instrument() * e + q * v2).powi(2);
+                for (origin, error) in scaled_errors(row).into_iter().enumerate() {
+                    let step = stage.slope - coefs[origin];
+                    let (v, e) = (v1 + step * v2, y + step * x);
+                    let q = (e - v) - (error - fitted[(i, origin)]);
+                    meats[origin] += (row.instrument() * e + q * v2).powi(2);
+                }
             }
         },
     );
     let unit = layout.scales()[TREATMENT] / layout.scales()[OUTCOME];
-    Ok(Estimate { coef: coef * unit, se: meats.iter().sum::<f64>().sqrt() / bread.abs() * unit })
+    Ok([0, 1].map(|origin| {
+        let meat: f64 = meats.iter().map(|meats| meats[origin]).sum();
+        Estimate { coef: coefs[origin] * unit, se: meat.sqrt() / breads[origin].abs() * unit }
+    }))
 }

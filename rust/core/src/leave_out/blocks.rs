@@ -8,9 +8,7 @@
 use std::ops::Range;
 
 use super::forms::{Form, Space};
-use super::leverages::FULL_LEVERAGE;
 use crate::linalg::kernels::vectorized;
-use crate::linalg::lanczos::function_times;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
 use crate::linalg::vector::{axpy, dot};
@@ -164,8 +162,8 @@ impl<'a> Cluster<'a> {
         score
     }
 
-    /// (I - form_cc)^exponent u, with the power taken on the eigenvalues that are not zero.
-    pub fn annihilator_power(&self, form: &Form, exponent: f64, u: &[f64]) -> Vec<f64> {
+    /// I - form_cc, as a function that sets its second argument to the product with its first.
+    pub fn annihilator(&self, form: &Form) -> impl FnMut(&[f64], &mut [f64]) {
         let (axes, dense) = (self.axes(), &self.loaded.dense);
         let mut kernel = Matrix::zeros(axes.len(), axes.len());
         for (j, &b) in axes.iter().enumerate() {
@@ -174,7 +172,7 @@ impl<'a> Cluster<'a> {
         kernel.symmetrize(|lower, _| lower);
         let (mut sums, mut on_axes) = (vec![0.0; self.links.rows()], vec![0.0; axes.len()]);
         let mut image = on_axes.clone();
-        let annihilate = |u: &[f64], out: &mut [f64]| {
+        move |u: &[f64], out: &mut [f64]| {
             vectorized(
                 #[inline(always)]
                 || {
@@ -198,8 +196,6 @@ impl<'a> Cluster<'a> {
                     }
                 },
             );
-        };
-        let power = |value: f64| if value > FULL_LEVERAGE { value.powf(exponent) } else { 0.0 };
-        function_times(annihilate, power, FULL_LEVERAGE, u)
+        }
     }
 }

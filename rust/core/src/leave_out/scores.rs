@@ -8,8 +8,10 @@ use super::blocks::{Cluster, Loaded};
 use super::forms::{Form, Space};
 use super::leverages::{FULL_LEVERAGE, Leverages};
 use super::units::Units;
+use crate::linalg::lanczos::function_times;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::{PairSums, SparseRows, SparseSum, bucket_sort};
+use crate::linalg::vector::dot;
 use crate::products::cross::{ByRow, Cross};
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::{BLOCK, Block, block_of};
@@ -30,7 +32,10 @@ pub struct UnitScores<'a> {
     units: &'a Units,
     /// H, or None to leave the residuals as they are.
     hat: Option<&'a Form<'a>>,
-    residual: RowMap,
+    /// To v2, and to the fitted Z g.
+    stage: RowMap,
+    /// The square of the part of Z g that units fit by themselves, and so leave no residual for.
+    pub unchecked: f64,
     /// The adjusted residual of each row that stands alone.
     adjusted: Vec<f64>,
     /// The scores of every lane of clusters, or of none.
@@ -41,6 +46,7 @@ struct RowSums {
     cross: Cross,
     pairs: PairSums,
     adjusted: Vec<f64>,
+    unchecked: f64,
 }
 
 impl Merge for RowSums {
@@ -48,6 +54,7 @@ impl Merge for RowSums {
         self.cross.merge(other.cross);
         self.pairs.merge(other.pairs);
         self.adjusted.extend(other.adjusted);
+        self.unchecked += other.unchecked;
     }
 }
 
@@ -60,9 +67,14 @@ impl<'a> UnitScores<'a> {
         hat: Option<&'a Form>,
     ) -> (Self, Matrix) {
         work::stage("jackknife", batch.rows().count());
-        let residual = space.stage.row_map(&Matrix::default()).only(Residual::FirstStage as usize);
+        let residuals = space.stage.row_map(&Matrix::default()).coefficients;
+        let [v, x] = [Residual::FirstStage, Residual::Treatment].map(|which| which as usize);
+        let entry = |i, raw| {
+            if i == 0 { residuals[(v, raw)] } else { residuals[(x, raw)] - residuals[(v, raw)] }
+        };
+        let stage = RowMap { coefficients: Matrix::from_fn(2, residuals.cols, entry) };
         let (adjusted, held) = Default::default();
-        let mut scores = Self { space, batch, units, hat, residual, adjusted, held };
+        let mut scores = Self { space, batch, units, hat, stage, unchecked: 0.0, adjusted, held };
         let mut meat = scores.sum_rows();
         scores.sum_clusters(&mut meat);
         meat.symmetrize(|lower, upper| lower + upper);
@@ -82,16 +94,27 @@ impl<'a> UnitScores<'a> {
         let (width, d, hat) = (layout.width(), layout.dense.len(), self.hat.map(Leverages::new));
         let sums = sum_lanes(rows, width * (d + 100) + d * d, |rows| {
             let (cross, pairs) = (Cross::new(1, width, d), PairSums::default());
-            let mut sums = RowSums { cross, pairs, adjusted: Vec::with_capacity(rows.count()) };
-            let (mut block, mut room, mut v) = (Block::new(layout), block_of(d - 2), block_of(1));
+            let mut sums = RowSums {
+                cross,
+                pairs,
+                unchecked: 0.0,
+                adjusted: Vec::with_capacity(rows.count()),
+            };
+            let (mut block, mut room, mut v) = (Block::new(layout), block_of(d - 2), block_of(2));
             let mut by_row = ByRow::new(if width > 0 { d } else { 0 });
             for rows in rows.chunks(BLOCK) {
                 block.load(layout, self.batch, rows);
-                self.residual.apply(&block, &mut v);
-                let v = &mut v.data[..block.len];
+                self.stage.apply(&block, &mut v);
+                let (v, fitted) = v.data.split_at_mut(v.rows);
+                let v = &mut v[..block.len];
                 if let Some(hat) = &hat {
-                    for (v, h) in v.iter_mut().zip(hat.of(&block, &mut room)) {
-                        *v = if 1.0 - h > FULL_LEVERAGE { *v / (1.0 - h).sqrt() } else { 0.0 };
+                    for ((v, h), fitted) in v.iter_mut().zip(hat.of(&block, &mut room)).zip(fitted)
+                    {
+                        if 1.0 - h > FULL_LEVERAGE {
+                            *v /= (1.0 - h).sqrt();
+                        } else {
+                            (*v, sums.unchecked) = (0.0, sums.unchecked + fitted.powi(2));
+                        }
                     }
                 }
                 block.scale_rows(v);
@@ -100,7 +123,7 @@ impl<'a> UnitScores<'a> {
             }
             sums
         });
-        self.adjusted = sums.adjusted;
+        (self.adjusted, self.unchecked) = (sums.adjusted, sums.unchecked);
         fold_rows::<1>(&space.projection, &sums.cross, &sums.pairs.into_rows(width)).swap_remove(0)
     }
 
@@ -109,31 +132,38 @@ impl<'a> UnitScores<'a> {
         runs.rows(0..runs.count()).len().div_ceil(LANE_ROWS).min(runs.count())
     }
 
-    /// The scores of a lane of clusters, on raw columns.
-    fn lane(&self, lane: usize) -> SparseRows {
+    /// The scores of a lane of clusters, on raw columns, and its part of `unchecked`.
+    fn lane(&self, lane: usize) -> (SparseRows, f64) {
+        let power = |value: f64| if value > FULL_LEVERAGE { value.sqrt().recip() } else { 0.0 };
+        let (null, mut unchecked) = (|value: f64| f64::from(value <= FULL_LEVERAGE), 0.0);
         let (runs, mut scores) = (&self.units.clusters, SparseRows::default());
         let lane = runs.lane(self.lanes(), lane);
         let rows = Rows::List(runs.rows(lane.clone()));
-        let loaded = Loaded::new(self.space, self.batch, rows, &self.residual);
+        let loaded = Loaded::new(self.space, self.batch, rows, &self.stage);
         let (mut cluster, first) = (Cluster::new(self.space, &loaded), runs.starts[lane.start]);
         for run in lane {
             let rows = runs.starts[run] - first..runs.starts[run + 1] - first;
             cluster.select(rows.clone());
-            let v = &loaded.mapped.col(0)[rows];
-            let adjusted = self.hat.map(|hat| cluster.annihilator_power(hat, -0.5, v));
+            let [v, fitted] = [0, 1].map(|j| &loaded.mapped.col(j)[rows.clone()]);
+            let adjusted = self.hat.map(|hat| {
+                let mut annihilator = cluster.annihilator(hat);
+                unchecked += dot(fitted, &function_times(&mut annihilator, null, 0.03, fitted));
+                function_times(annihilator, power, 1e-11, v)
+            });
             scores.index.extend_from_slice(cluster.axes());
             scores.values.extend(cluster.score(adjusted.as_deref().unwrap_or(v)));
             scores.end_row();
         }
-        scores
+        (scores, unchecked)
     }
 
     fn sum_clusters(&mut self, half: &mut Matrix) {
-        let (mut held, mut entries) = (Vec::new(), 0);
+        let (mut held, mut entries, mut unchecked) = (Vec::new(), 0, 0.0);
         work::in_order(
             self.lanes(),
             |lane| self.lane(lane),
-            |scores| {
+            |(scores, part)| {
+                unchecked += part;
                 entries += scores.index.len();
                 held.push(scores);
                 if entries > HELD_ENTRIES {
@@ -143,6 +173,7 @@ impl<'a> UnitScores<'a> {
             },
         );
         self.fold(half, &held);
+        self.unchecked += unchecked;
         if held.len() == self.lanes() {
             self.held = held;
         }
@@ -209,7 +240,7 @@ impl<'a> UnitScores<'a> {
             });
         let by_clusters = work::map(0..self.lanes(), |lane| {
             let (mut sums, mut sizes) = (S::default(), vec![0.0; forms.len()]);
-            let again = self.held.is_empty().then(|| self.lane(lane));
+            let again = self.held.is_empty().then(|| self.lane(lane).0);
             let scores = again.as_ref().unwrap_or_else(|| &self.held[lane]);
             for i in 0..scores.rows() {
                 work::checkpoint();

@@ -9,14 +9,15 @@ use super::tridiagonal::Tridiagonal;
 use super::vector::{axpy, dot};
 use crate::support::work;
 
-const TOLERANCE: f64 = 1e-11;
+/// Added to A in the stopping rule, which then holds for a singular A too.
+const RIDGE: f64 = 1e-8;
 
-/// For A with eigenvalues in [0, 1]. It stops when the same steps would solve (A + ridge I) x = u,
-/// which is harder than any power down to -1.
+/// For A with eigenvalues in [0, 1]. It stops when the same steps would solve A x = u to the
+/// `tolerance`, which is harder than any power down to -1.
 pub fn function_times(
     mut times: impl FnMut(&[f64], &mut [f64]),
     function: impl Fn(f64) -> f64,
-    ridge: f64,
+    tolerance: f64,
     u: &[f64],
 ) -> Vec<f64> {
     let (len, size) = (u.len(), dot(u, u).sqrt());
@@ -26,7 +27,7 @@ pub fn function_times(
     }
     let (mut basis, mut reduced) = (Vec::with_capacity(len * len.min(8)), Tridiagonal::default());
     let (mut norm, mut pivot, mut residual) = (size, 1.0, 1.0);
-    while residual > TOLERANCE && basis.len() < len * len {
+    while residual > tolerance && basis.len() < len * len {
         let (start, inverse) = (basis.len(), norm.recip());
         let link = if start == 0 { 0.0 } else { norm };
         basis.extend(next.iter().map(|entry| entry * inverse));
@@ -35,7 +36,7 @@ pub fn function_times(
         norm = dot(&next, &next).sqrt();
         reduced.diagonal.push(centre);
         reduced.links.push(link);
-        pivot = centre + ridge - link * link / pivot;
+        pivot = centre + RIDGE - link * link / pivot;
         residual = if norm > 1e-14 { residual * norm / pivot.abs() } else { 0.0 };
         if basis.len() > 1 << 14 {
             work::checkpoint();

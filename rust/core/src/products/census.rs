@@ -5,12 +5,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::pilots::Pilots;
 use crate::rows::batch::{Batch, Rows, Screening};
 use crate::rows::lanes::{Merge, sum_lanes};
 use crate::rows::model::{Model, Role};
-
-/// A pilot is a column's mean and size in this many rows, by which it is centred and scaled.
-const PILOT_ROWS: usize = 32;
 
 /// The distinct labels of terms, and whether a row alone in one of their levels is dropped.
 fn term_labels(model: &Model) -> Vec<(usize, bool)> {
@@ -40,9 +38,7 @@ pub struct Census {
     pub screening: Screening,
     pub rows: usize,
     pub counts: Counts,
-    sampled: usize,
-    /// Each numeric column's mean and largest size in the sampled rows.
-    pub pilots: Vec<(f64, f64)>,
+    pub pilots: Pilots,
 }
 
 impl Census {
@@ -62,25 +58,20 @@ impl Census {
             }
             Counts(counts)
         });
-        let sampled = rows.count().min(PILOT_ROWS);
-        let sample: Vec<usize> =
-            (0..sampled).map(|i| rows.at(i * rows.count() / sampled)).collect();
-        let pilot = |column: &faer::ColRef<f64>| {
-            let (mut mean, mut size, share) = (0.0, 0.0f64, 1.0 / sampled as f64);
-            for &row in &sample {
-                (mean, size) = (mean + share * column[row], size.max(column[row].abs()));
-            }
-            if size == 0.0 {
-                size = rows.iter().map(|row| column[row].abs()).find(|&v| v > 0.0).unwrap_or(0.0);
-            }
-            (mean, size)
-        };
-        let pilots = batch.numeric.iter().map(pilot).collect();
-        Self { screening: batch.screening.clone(), rows: rows.count(), counts, sampled, pilots }
+        Self {
+            screening: batch.screening.clone(),
+            rows: rows.count(),
+            counts,
+            pilots: Pilots::of(batch),
+        }
     }
 
-    pub fn has_singletons(&self, model: &Model) -> bool {
-        term_labels(model).iter().any(|&(label, sheds)| sheds && self.counts.0[label].contains(&1))
+    /// The label with the most rows that are alone in their level, and the number of those.
+    pub fn most_singletons(&self, model: &Model) -> Option<(usize, usize)> {
+        let alone = |label: usize| self.counts.0[label].iter().filter(|&&count| count == 1).count();
+        let shedding = term_labels(model).into_iter().filter(|&(_, sheds)| sheds);
+        let counted = shedding.map(|(label, _)| (label, alone(label)));
+        counted.filter(|&(_, alone)| alone > 0).max_by_key(|&(_, alone)| alone)
     }
 
     /// Takes the singletons out of the counts, and returns their number.
@@ -117,11 +108,7 @@ impl Merge for Census {
         self.screening.merge(&other.screening);
         self.counts.merge(other.counts);
         self.rows += other.rows;
-        self.sampled += other.sampled;
-        let share = other.sampled as f64 / self.sampled.max(1) as f64;
-        for (pilot, (mean, size)) in self.pilots.iter_mut().zip(other.pilots) {
-            *pilot = (pilot.0 * (1.0 - share) + mean * share, pilot.1.max(size));
-        }
+        self.pilots.merge(other.pilots);
     }
 }
 

@@ -5,3 +5,5 @@ pub mod census;
 pub mod cross;
 pub mod nesting;
 pub mod pass;
+pub mod pilots;
+pub mod square;

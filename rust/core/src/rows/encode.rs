@@ -50,7 +50,8 @@ fn by_offset(values: &[i64], codes: &mut [u32], low: i64, span: usize) -> (Vec<i
     let seen: Vec<AtomicBool> = (0..span).map(|_| AtomicBool::new(false)).collect();
     work::map(values.chunks(CHUNK).zip(codes.chunks_mut(CHUNK)), |(values, codes)| {
         for (value, code) in values.iter().zip(codes) {
-            *code = (value - low) as u32;
+            // Another thread may have written a value outside the range since that was found.
+            *code = (value.wrapping_sub(low) as u32).min(span as u32 - 1);
             // Reading first keeps the cache line shared between threads.
             if !seen[*code as usize].load(Relaxed) {
                 seen[*code as usize].store(true, Relaxed);

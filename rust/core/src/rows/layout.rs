@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::batch::{Batch, MISSING};
 use super::model::{Model, OUTCOME, Role, TREATMENT};
 use super::row_map::RowMap;
+use crate::linalg::matrix::Matrix;
 
 /// A numeric column, loaded as (value - shift) * scale so that sums neither cancel nor overflow.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -53,6 +54,16 @@ pub struct Refinement {
     pub residuals: RowMap,
 }
 
+/// Replaces the values of a sparse term by their residuals within each level.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Detrending {
+    /// Positions among the sparse terms, which all have one label.
+    pub term: usize,
+    pub on: Vec<usize>,
+    /// A column for each level: on its indicator, and then on each of `on`.
+    pub coefficients: Matrix,
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Layout {
     pub model: Arc<Model>,
@@ -62,12 +73,13 @@ pub struct Layout {
     pub counts: Vec<usize>,
     pub dense: Vec<DenseColumn>,
     pub weights: Option<Scaled>,
+    pub detrendings: Vec<Detrending>,
     pub refinements: Vec<Refinement>,
 }
 
 impl Layout {
     /// `counts` holds the rows in each level of each label, and `pilots` each numeric column's
-    /// mean and size in a few rows.
+    /// centre and size.
     pub fn new(
         model: Arc<Model>,
         singletons: usize,
@@ -75,10 +87,14 @@ impl Layout {
         pilots: &[(f64, f64)],
     ) -> Self {
         let scaled = |column: usize, centred: bool| {
-            let (mean, size) = pilots[column];
+            let (centre, size) = pilots[column];
             // A power of two scales exactly.
             let exponent = if size > 0.0 { size.log2().clamp(-1000.0, 1000.0) as i32 } else { 0 };
-            Scaled { column, shift: if centred { mean } else { 0.0 }, scale: 2f64.powi(-exponent) }
+            Scaled {
+                column,
+                shift: if centred { centre } else { 0.0 },
+                scale: 2f64.powi(-exponent),
+            }
         };
         let in_use = |label: usize| counts[label].iter().filter(|&&count| count > 0).count();
         let mut labelled: Vec<(usize, usize)> =
@@ -122,6 +138,7 @@ impl Layout {
             counts: column_counts,
             dense,
             weights,
+            detrendings: Vec::new(),
             refinements: Vec::new(),
         }
     }

@@ -4,7 +4,7 @@ use faer::ColRef;
 
 use super::batch::{Batch, Rows, contiguous};
 use super::block::{BLOCK, Block, Entries, block_of};
-use super::layout::{Layout, Scaled};
+use super::layout::{Detrending, Layout, Scaled};
 use crate::linalg::kernels::{Ahead, vectorized};
 use crate::support::work;
 
@@ -49,6 +49,17 @@ impl Block {
             #[inline(always)]
             || self.read_columns(layout, batch, rows),
         );
+        for Detrending { term, on, coefficients } in &layout.detrendings {
+            let (earlier, rest) = self.sparse.split_at_mut(*term);
+            let (own, first) = (&mut rest[0], layout.sparse[*term].columns.start);
+            for i in 0..self.len {
+                let coefficients = coefficients.col(own.column[i] as usize - first);
+                own.value[i] -= coefficients[0] * self.root_weights[i];
+                on.iter()
+                    .zip(&coefficients[1..])
+                    .for_each(|(&t, c)| own.value[i] -= c * earlier[t].value[i]);
+            }
+        }
         for refinement in &layout.refinements {
             let mut residuals = block_of(refinement.targets.len());
             refinement.residuals.apply(self, &mut residuals);

@@ -18,12 +18,6 @@ impl RowMap {
         Self { coefficients: Matrix { rows: 1, cols: coefficients.len(), data: coefficients } }
     }
 
-    pub fn only(&self, output: usize) -> Self {
-        Self::single(
-            (0..self.coefficients.cols).map(|raw| self.coefficients[(output, raw)]).collect(),
-        )
-    }
-
     pub fn outputs(&self) -> usize {
         self.coefficients.rows
     }

@@ -5,5 +5,8 @@ pub mod absorb;
 pub mod first_stage;
 pub mod fold;
 mod iterative;
+mod pivots;
 pub mod projection;
+pub mod rank;
 pub mod residuals;
+mod slopes;

@@ -44,10 +44,23 @@ pub struct Analysis {
 impl Analysis {
     pub fn new(mut moments: Moments, weight_root: Option<Matrix>, two_way: bool) -> Result<Self> {
         if moments.variance_ratio().abs() < 1e-12 {
+            let cause = match moments.sizes.clusters {
+                Some(2) => {
+                    "With only 2 clusters, whose scores must sum to zero, effects can leave \
+                    nothing of them. Use more clusters, or the default robust covariance"
+                }
+                Some(_) => {
+                    "This happens when the instruments only tell clusters apart, as when \
+                    clustering on the judge. Cluster on something that cuts across the instruments"
+                }
+                None => {
+                    "The instruments' scores cancel within periods, or vary only in rows that \
+                    are fitted exactly. Use more periods, or other instruments"
+                }
+            };
             return refuse!(
                 "The robust variance of the first stage is zero, so every robust statistic would be \
-                 meaningless. This happens when the instruments only tell clusters apart, as when \
-                 clustering on the judge. Cluster on something that cuts across the instruments."
+                 meaningless. {cause}."
             );
         }
         let repair = if two_way { make_semidefinite(&mut moments.w)? } else { Repair::default() };

@@ -34,6 +34,9 @@ impl Analysis {
     }
 }
 
+/// As (real, imaginary).
+type Complexes = Vec<(f64, f64)>;
+
 /// Kleibergen's parts of the conditional likelihood ratio.
 pub struct Conditional {
     /// k times Anderson-Rubin.
@@ -139,9 +142,32 @@ impl Nulls {
         Ok(Some(vec![(centre - half) / 2.0, (centre + half) / 2.0]))
     }
 
-    /// The real roots of det(level * S - share * g g'), a quadratic eigenvalue problem in the
-    /// cotangent of the angle from a base at which that matrix is far from singular.
+    /// The complex angles at which the covariance is singular, as (real part, distance from the real
+    /// line). Near one, every statistic changes on the scale of that distance.
+    pub fn poles(&self, m: &Moments) -> Result<Vec<(f64, f64)>> {
+        let found = if m.iid { None } else { self.cotangents(m, 1.0, 0.0)? };
+        let (base, cotangents) = found.unwrap_or_default();
+        let pole = |(re, im): (f64, f64)| {
+            let square = re * re + im * im;
+            (
+                base + (2.0 * re).atan2(square - 1.0) / 2.0,
+                (2.0 * im / (square + 1.0)).min(1.0).atanh() / 2.0,
+            )
+        };
+        Ok(cotangents.into_iter().filter(|&(_, im)| im >= 0.0).map(pole).collect())
+    }
+
+    /// The real angles at which det(level * S - share * g g') is zero.
     fn roots(&self, m: &Moments, level: f64, share: f64) -> Result<Option<Vec<f64>>> {
+        Ok(self.cotangents(m, level, share)?.map(|(base, cotangents)| {
+            let real = cotangents.into_iter().filter(|(re, im)| im.abs() <= 1e-6 * (1.0 + re * re));
+            real.map(|(cotangent, _)| base + 1f64.atan2(cotangent)).collect()
+        }))
+    }
+
+    /// All the roots of that determinant: a quadratic eigenvalue problem in the cotangent of the
+    /// angle from a base, which is also returned, at which the matrix is far from singular.
+    fn cotangents(&self, m: &Moments, level: f64, share: f64) -> Result<Option<(f64, Complexes)>> {
         work::stage("confidence set", 0);
         let bases = (0..4).map(|i| 0.3 + PI * f64::from(i) / 4.0);
         let bases = bases.filter_map(|angle| Some((angle, self.whitened(m, angle)?)));
@@ -168,9 +194,6 @@ impl Nulls {
             companion.col_mut(j)[..k].copy_from_slice(&column);
         }
         (0..k).for_each(|j| companion[(k + j, j)] = 1.0);
-        let real = general_eigenvalues(companion)?
-            .into_iter()
-            .filter(|(re, im)| im.abs() <= 1e-6 * (1.0 + re * re));
-        Ok(Some(real.map(|(cotangent, _)| base + 1f64.atan2(cotangent)).collect()))
+        Ok(Some((base, general_eigenvalues(companion)?)))
     }
 }

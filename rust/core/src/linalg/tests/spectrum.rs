@@ -88,7 +88,7 @@ fn powers_of_an_operator_with_and_without_a_null_space() {
                 vectors.times(&Vec::from_iter((0..size).map(|i| f(spectrum(i)) * along[i])))
             };
             let operator = |u: &[f64], out: &mut [f64]| out.copy_from_slice(&of(&|value| value, u));
-            assert_close(&function_times(operator, power, 1e-8, &u.data), &of(&power, &u.data));
+            assert_close(&function_times(operator, power, 1e-11, &u.data), &of(&power, &u.data));
         }
     }
 }

@@ -1,0 +1,42 @@
+//! Pilots: each numeric column's centre and size in a few rows, by which it is shifted and scaled.
+
+use serde::{Deserialize, Serialize};
+
+use crate::rows::batch::Batch;
+use crate::rows::lanes::Merge;
+
+const PILOT_ROWS: usize = 32;
+
+#[derive(Serialize, Deserialize)]
+pub struct Pilots {
+    sampled: usize,
+    /// Each column's median, which one wild value cannot move, and its largest size.
+    pub columns: Vec<(f64, f64)>,
+}
+
+impl Pilots {
+    pub fn of(batch: &Batch) -> Self {
+        let (rows, sampled) = (batch.rows(), batch.rows().count().min(PILOT_ROWS));
+        let sample = Vec::from_iter((0..sampled).map(|i| rows.at(i * rows.count() / sampled)));
+        let pilot = |column: &faer::ColRef<f64>| {
+            let mut values = [0.0; PILOT_ROWS];
+            values.iter_mut().zip(&sample).for_each(|(value, &row)| *value = column[row]);
+            let mut size = values.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
+            if size == 0.0 {
+                size = rows.iter().map(|row| column[row].abs()).find(|&v| v > 0.0).unwrap_or(0.0);
+            }
+            (*values[..sampled.max(1)].select_nth_unstable_by(sampled / 2, f64::total_cmp).1, size)
+        };
+        Self { sampled, columns: batch.numeric.iter().map(pilot).collect() }
+    }
+}
+
+impl Merge for Pilots {
+    fn merge(&mut self, other: Self) {
+        self.sampled += other.sampled;
+        let share = other.sampled as f64 / self.sampled.max(1) as f64;
+        for (pilot, (centre, size)) in self.columns.iter_mut().zip(other.columns) {
+            *pilot = (pilot.0 * (1.0 - share) + centre * share, pilot.1.max(size));
+        }
+    }
+}

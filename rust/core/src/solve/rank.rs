@@ -1,0 +1,261 @@
+//! Finding the rank from the Cholesky factor of the cross products, at a cost of p^3 / 3.
+//!
+//! Cross products square the condition number. So a numeric column with a small pivot is replaced,
+//! row by row, by its residual on the earlier columns, and the pass is repeated. That changes no
+//! span, and the new pivot is accurate enough to tell a collinear column from an awkward one. Sparse
+//! columns must stay sparse, so `slopes` refines them only within levels, and the rows then confirm
+//! that those which were dropped leave no residual.
+
+use super::absorb::Ordering;
+use super::first_stage::{FirstStage, Status};
+use super::fold::fold_rows;
+use super::pivots::{NOISE, Origin, REFINE, ROUGH};
+use super::slopes::Slopes;
+use crate::linalg::cholesky::{factor_in_order, solve_transposed};
+use crate::linalg::matrix::Matrix;
+use crate::linalg::products::product;
+use crate::linalg::sparse::PairSums;
+use crate::linalg::vector::{axpy, dot};
+use crate::products::cross::Cross;
+use crate::rows::layout::{Detrending, Layout, Refinement};
+use crate::rows::model::{OUTCOME, TREATMENT};
+use crate::rows::row_map::RowMap;
+use crate::support::error::{Result, refuse};
+use crate::support::work;
+
+const MOST_ROUNDS: usize = 16;
+
+/// Carries the columns through their refinements.
+#[derive(Default)]
+pub struct Refining {
+    rounds: usize,
+    slopes: Slopes,
+    origins: Vec<Origin>,
+    /// Each dense column in terms of the dense columns as first loaded.
+    mixing: Matrix,
+}
+
+pub enum Solved {
+    Detrend(Vec<Detrending>),
+    Refine(Refinement),
+    Done(Box<FirstStage>, Option<Unconfirmed>),
+}
+
+/// Sparse columns that were dropped beside slopes.
+pub struct Unconfirmed {
+    /// The sum of their residuals, each over the most that rounding would leave of it.
+    pub residual: RowMap,
+    columns: Vec<usize>,
+}
+
+impl Unconfirmed {
+    pub fn judge(self, sum_of_squares: f64, stage: &mut FirstStage) {
+        if sum_of_squares > self.columns.len() as f64 {
+            self.columns.into_iter().for_each(|j| stage.status[j] = Status::Lost);
+        }
+    }
+}
+
+/// The leading entries of a row of the factor.
+fn row(factor: &Matrix, i: usize, len: usize) -> Vec<f64> {
+    (0..len).map(|j| factor[(i, j)]).collect()
+}
+
+impl Refining {
+    fn start(&mut self, layout: &Layout, cross: &Cross) {
+        let (gram, d) = (&cross.dense[0], layout.dense.len());
+        let total_weight = match layout.sparse.first().filter(|_| layout.model.has_effects()) {
+            Some(effect) => effect.columns.clone().map(|level| cross.square(level)).sum(),
+            None => gram[(0, 0)],
+        };
+        let origin = |j: usize| {
+            let shift = layout.dense[j].source.map_or(0.0, |source| source.shift * source.scale);
+            let spread = gram[(j, j)].sqrt();
+            let magnitude = spread + shift.abs() * total_weight.sqrt();
+            Origin { spread, within: spread, magnitude, ..Origin::default() }
+        };
+        self.origins = (0..d).map(origin).collect();
+        self.mixing = Matrix::from_diagonal(&vec![1.0; d]);
+    }
+
+    pub fn solve(
+        &mut self,
+        layout: &Layout,
+        cross: &Cross,
+        pairs: PairSums,
+        exact: bool,
+    ) -> Result<Solved> {
+        let (width, d, ordering) =
+            (layout.width(), layout.dense.len(), Ordering::new(layout, exact));
+
+        let squares: Vec<f64> = ordering.columns.iter().map(|&raw| cross.square(raw)).collect();
+        if let Some(j) = squares.iter().position(|square| !square.is_finite()) {
+            let (model, last) = (&layout.model, usize::from(j + 1 == squares.len()));
+            let name =
+                ordering.terms[j].map_or(&model.numeric[last], |term| &model.terms[term].name);
+            return refuse!(
+                "'{name}' holds values too far apart in size to sum. Check it for errors."
+            );
+        }
+        if layout.refinements.is_empty() {
+            self.start(layout, cross);
+        }
+        self.rounds += 1;
+        if self.rounds > MOST_ROUNDS {
+            return refuse!(
+                "The columns are too nearly collinear to separate. Centre them, or drop some."
+            );
+        }
+        let (pairs, first) = (pairs.into_rows(width), layout.refinements.is_empty());
+        if first {
+            let detrendings = self.slopes.detrend(layout, cross, &pairs);
+            if !detrendings.is_empty() {
+                return Ok(Solved::Detrend(detrendings));
+            }
+        }
+        let sizes: Vec<f64> = (0..ordering.absorbed).map(|level| cross.square(level)).collect();
+        let projection = ordering.projection(layout, cross, &pairs, &sizes, &squares)?;
+        work::stage("first stage", 0);
+        let mut gram = fold_rows::<1>(&projection, cross, &pairs).swap_remove(0);
+        gram.symmetrize(|lower, upper| lower + upper);
+
+        let (p, controls) = (gram.rows - 2, ordering.first_instrument);
+        let within: Vec<f64> = (0..p + 2).map(|j| gram[(j, j)]).collect();
+        let y_times_x = gram[(p + 1, p)];
+        for (j, raw) in
+            ordering.columns.iter().enumerate().filter(|&(_, &raw)| first && raw >= width)
+        {
+            self.origins[raw - width].within = within[j].max(0.0).sqrt();
+        }
+        let (mut status, mut doubtful, mut dropped) =
+            (Vec::with_capacity(p), Vec::new(), Vec::new());
+        let kept = factor_in_order(&mut gram, &squares, |j, pivot, reach| {
+            if j >= p {
+                return false;
+            }
+            let mut absorbed = within[j] <= NOISE * squares[j] && ordering.absorbed > 0;
+            let (mut keep, mut rough) = (pivot > NOISE * reach, pivot < ROUGH * reach);
+            let (raw, mut lost) = (ordering.columns[j], false);
+            if let Some(origin) = raw.checked_sub(width).map(|j| &mut self.origins[j]) {
+                if first {
+                    origin.absorbed = absorbed;
+                }
+                origin.collinear |= pivot + NOISE * reach <= origin.floor();
+                if !origin.collinear && pivot <= REFINE * reach {
+                    doubtful.push((j, j));
+                }
+                (keep, absorbed) = (keep && !origin.collinear, origin.absorbed);
+                (rough, lost) =
+                    (origin.is_rough(pivot, j >= controls), !absorbed && origin.may_be_lost());
+            } else if squares[j] <= self.slopes.floor(raw) {
+                (keep, absorbed) = (false, ordering.absorbed > 0);
+                lost = ordering.terms[j].is_some_and(|term| self.slopes.lost.contains(&term));
+            } else if !keep && j >= ordering.first_control {
+                dropped.push((j, 1e-9 * reach.sqrt() + 100.0 * self.slopes.floor(raw).sqrt()));
+            }
+            status.push(match keep {
+                true if rough => Status::Rough,
+                true => Status::Kept,
+                false if lost => Status::Lost,
+                false if absorbed => Status::Absorbed,
+                false => Status::Collinear,
+            });
+            keep
+        });
+        if first {
+            let awkward = doubtful.iter().map(|&(j, _)| j).filter(|&j| kept[j]);
+            self.find_graded(&ordering.columns[..p], width, &gram, &within, awkward.collect());
+        }
+        let on_controls = [row(&gram, p, controls), row(&gram, p + 1, controls)];
+        let partialled = [0, 1].map(|i| within[p + i] - dot(&on_controls[i], &on_controls[i]));
+        for which in [TREATMENT, OUTCOME] {
+            let (left, square) = (partialled[which], squares[p + which]);
+            if left + NOISE * square <= self.origins[d - 2 + which].floor() {
+                return refuse!(
+                    "'{}' has no variation left once the constant, controls and fixed effects are \
+                     taken out. Check the sample, and remove the control or effect that determines it.",
+                    layout.model.numeric[which]
+                );
+            }
+            if left <= REFINE * square {
+                doubtful.push((p + which, controls));
+            }
+        }
+        if !doubtful.is_empty() {
+            let mut residuals = Matrix::zeros(p + 2, doubtful.len());
+            for (i, &(j, earlier)) in doubtful.iter().enumerate() {
+                axpy(residuals.col_mut(i), -1.0, &solve_transposed(&gram, row(&gram, j, earlier)));
+                residuals[(j, i)] = 1.0;
+            }
+            let targets = doubtful.iter().map(|&(j, _)| ordering.columns[j] - width).collect();
+            return Ok(self.refine(layout, targets, projection.expand(&residuals)));
+        }
+
+        let has_slopes = layout.sparse.iter().any(|term| term.value.is_some());
+        let unconfirmed = (has_slopes && !dropped.is_empty()).then(|| {
+            let (mut sum, mut along) = (Matrix::zeros(p + 2, 1), vec![0.0; p]);
+            for (&(j, noise), i) in dropped.iter().zip(1..) {
+                // Unequal weights keep the residuals from cancelling.
+                sum.data[j] = (1.0 + 0.5 * f64::from(i).sin()) / noise;
+                axpy(&mut along, sum.data[j], &row(&gram, j, j));
+            }
+            axpy(&mut sum.data, -1.0, &solve_transposed(&gram, along));
+            let columns = dropped.iter().map(|&(j, _)| j).collect();
+            Unconfirmed { residual: RowMap { coefficients: projection.expand(&sum) }, columns }
+        });
+
+        let slope = (y_times_x - dot(&on_controls[0], &on_controls[1])) / partialled[TREATMENT];
+        let kept: Vec<usize> = (0..p).filter(|&j| kept[j]).collect();
+        let [mut y, x] = [p, p + 1].map(|i| Vec::from_iter(kept.iter().map(|&j| gram[(i, j)])));
+        axpy(&mut y, -slope, &x);
+        let [y_floor, x_floor] = [d - 2, d - 1].map(|j| self.origins[j].floor());
+        let entry = |i: usize, j: usize| if i < j { 0.0 } else { gram[(kept[i], kept[j])] };
+        let stage = FirstStage {
+            k: kept.len() - kept.partition_point(|&j| j < controls),
+            factor: Matrix::from_fn(kept.len(), kept.len(), entry),
+            along: [y, x],
+            floors: [y_floor + slope * slope * x_floor, x_floor],
+            mixing: std::mem::take(&mut self.mixing),
+            ordering,
+            status,
+            projection,
+            pairs,
+            sizes,
+            kept,
+            slope,
+        };
+        Ok(Solved::Done(Box::new(stage), unconfirmed))
+    }
+
+    /// Marks the dense columns of which little is left when an `awkward` one takes its part.
+    fn find_graded(
+        &mut self,
+        raw: &[usize],
+        width: usize,
+        factor: &Matrix,
+        within: &[f64],
+        awkward: Vec<usize>,
+    ) {
+        for j in (0..raw.len()).filter(|&j| raw[j] >= width && !awkward.is_empty()) {
+            let (origin, row) = (&mut self.origins[raw[j] - width], row(factor, j, j));
+            let follows = |&i: &usize| {
+                let left = within[j] - dot(&row[..i], &row);
+                row[i].powi(2) > 1e6 * origin.floor() && left < 1e-4 * within[j]
+            };
+            origin.graded = awkward.iter().take_while(|&&i| i < j).any(follows);
+        }
+    }
+
+    fn refine(&mut self, layout: &Layout, targets: Vec<usize>, coefficients: Matrix) -> Solved {
+        let on_dense = coefficients.view().subcols(layout.width(), layout.dense.len());
+        let (mixed, before) =
+            (product(self.mixing.view(), on_dense.transpose()), self.origins.clone());
+        for (i, &target) in targets.iter().enumerate() {
+            self.mixing.col_mut(target).copy_from_slice(mixed.col(i));
+            let parts =
+                before.iter().enumerate().map(|(j, o)| o.magnitude * on_dense[(i, j)].abs());
+            self.origins[target].magnitude = parts.sum();
+        }
+        Solved::Refine(Refinement { targets, residuals: RowMap { coefficients } })
+    }
+}

@@ -1,0 +1,94 @@
+"""Input past a limit gets a quick refusal, and never an abort."""
+
+import contextlib
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+import weakiv
+from weakiv._support.memory import container_limit
+
+SCRIPT = """
+import resource, numpy as np, pandas as pd, weakiv
+resource.setrlimit(resource.RLIMIT_AS, (6 * 10**9,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+normal = np.random.default_rng(0).normal
+names = [f"c{{i}}" for i in range(10_000)]
+wide = pd.DataFrame(normal(size=(50, 10_003)), columns=["y", "x", "z", *names])
+try:
+    {}
+except weakiv.InputError as error:
+    print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It needs Linux's resource limits")
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        (
+            "weakiv.fit_arrays(*normal(size=(2, 500)), normal(size=(500, 19)))"
+            ".test(method='monte-carlo', draws=10**8)",
+            "Use fewer draws",
+        ),
+        ("weakiv.fit_arrays(wide.y, wide.x, normal(size=(50, 15_001)))", "limit is 15,000"),
+        ("weakiv.fit_arrays(*normal(size=(2, 50)), normal(size=(50, 9000)))", "too few"),
+        ("weakiv.fit(f'y ~ {\"+\".join(names)} | x ~ z', wide)", "50 complete rows are too few"),
+        ("weakiv.fit(f'y ~ {\"*\".join(names[:40])} | x ~ z', wide)", "more than 20,000 terms"),
+        ("weakiv.fit(f'y ~ ({\"+\".join(names[:90])})**4 | x ~ z', wide)", "more than 20,000"),
+        ("weakiv.fit(f'y ~ I({\"+\".join(names[:900])}) | x ~ z', wide)", "too long"),
+        (
+            "weakiv.fit('y ~ 1 | x ~ C(j)', {'j': np.arange(30_000) % 9000, "
+            "'y': normal(size=30_000), 'x': normal(size=30_000)})",
+            "GB are available",
+        ),
+        (
+            "weakiv.fit_groups([9] * 20_000, normal(size=(20_000, 2)), [np.eye(2)] * 20_000)",
+            "intercept=False",
+        ),
+        ("weakiv.simulate(weakiv.GroupedDesign([1], [np.eye(2)]), 9, 10**8)", "fewer replications"),
+    ],
+)
+def test_refusals(code, message):
+    assert message in subprocess.check_output(
+        [sys.executable, "-c", SCRIPT.format(code)], text=True
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/pod/app", {"pod/memory.max": "2000", "pod/app/memory.max": "max"}),
+        ("0::/elsewhere", {"memory.max": "2000"}),
+        ("4:memory:/job", {"memory/job/memory.limit_in_bytes": "2000"}),
+    ],
+)
+def test_a_container_s_limit_is_found(tmp_path, line, files):
+    for name, text in {"groups": f"3:cpu:/other\n{line}\n", **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert container_limit(tmp_path / "groups", tmp_path) == 2000
+    assert container_limit(tmp_path / "absent", tmp_path) is None
+
+
+def test_labels_written_during_a_fit_cause_no_panic():
+    rng, n, stop, fits = np.random.default_rng(0), 400_000, threading.Event(), []
+    data = {"j": rng.integers(0, 50, n), "x": rng.normal(size=n), "y": rng.normal(size=n)}
+
+    def write():
+        while not stop.wait(0.0005):
+            data["j"][::1000] = (data["j"][::1000] + 1) % 70
+
+    thread = threading.Thread(target=write)
+    thread.start()
+    try:
+        for _ in range(30):
+            with contextlib.suppress(weakiv.InputError):
+                fits.append(weakiv.fit("y ~ 1 | x ~ C(j)", data, jackknife=False))
+    finally:
+        stop.set()
+        thread.join()
+    assert {fit.n for fit in fits} == {n}
