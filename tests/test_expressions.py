@@ -33,7 +33,17 @@ def check(term, data, column, **variables):
         *("m.groupby(a).diff()", "m.groupby(a).transform('mean')", "m.cumsum()", "m.rank()"),
         *("m.combine_first(w1)", "m.where(m.notna(), w1)", "np.fmax(m, 0)", "m.interpolate()"),
         *("np.where(m.isna(), 0, m)", "np.where(p, m, w1)", "m.add(w1, fill_value=0)"),
-        *("m - m.mean()", "m.apply(lambda x: x * x)", "k.fillna(9)", "m.isna()", "k.cumsum()"),
+        *(
+            "m - m.mean()",
+            "m.apply(lambda x: x * x)",
+            "k.fillna(9)",
+            "np.where(m.isna(), 0, m > 0)",
+            "np.select([m.isna(), m > 0], [0, 2], 1)",
+            "pd.factorize(s)[0] * w1",
+            "(w1 > 0) + (w2 > 0)",
+            "m.isna()",
+            "k.cumsum()",
+        ),
         *("code.astype(str).str[-1].astype(int)", "code.astype(str).str.len() * w1", "code // 2"),
         *("gappy.fillna('q').str.upper()", "(m > 0) & m.notna()", "a & b", "w1.where(p, 0)"),
         *(
@@ -61,6 +71,9 @@ def test_a_term_is_what_pandas_makes(data, code):
         ("np.digitize(m, [0, 1])", lambda d: np.digitize(d.m, [0, 1]) + 0 * d.m),
         ("m > np.median(m)", lambda d: (d.m > d.m.median()) + 0 * d.m),
         ("center(m) * m.diff()", lambda d: (d.m - d.m.mean()) * d.m.diff()),
+        ("w1.mask(m > 0, 0)", lambda d: d.w1.mask(d.m > 0, 0) + 0 * d.m),
+        ("p.shift() + p.shift(2)", lambda d: (1.0 * d.p).shift() + (1.0 * d.p).shift(2)),
+        ("lag(p) + lag(p, 2)", lambda d: (1.0 * d.p).shift() + (1.0 * d.p).shift(2)),
         ("m.astype(int)", lambda d: np.trunc(d.m)),
         ("(code * 50) ** 6", lambda d: (d.code * 50.0) ** 6),
         ("np.power(code * 50, 6)", lambda d: (d.code * 50.0) ** 6),
@@ -91,6 +104,27 @@ def test_a_caller_s_series_keeps_its_index():
     assert noted(fit, "matched by position")
     window = data.w1.groupby(data.a).rolling(2).mean().droplevel(0).reindex(data.index)
     check("w1.groupby(a).rolling(2).mean()", data, window)
+    check("lag(w1.groupby(a).rolling(2).mean())", data, window.shift())
+    check(
+        "np.where(w1 > 0, other, 0)",
+        data,
+        data.w2.where(data.w1 > 0, 0),
+        other=data.w2.sort_values(),
+    )
+    check("lag(other)", data, data.w2.shift())
+
+
+def test_an_index_that_repeats_keeps_its_meaning():
+    data = sample().set_index("a")
+    means = data.groupby("a").w2.mean()
+    check("w2.groupby(level=0).transform('mean')", data, means[data.index])
+    check("I(means * w1)", data, means[data.index].to_numpy() * data.w1, means=means)
+
+
+def test_adding_two_comparisons_gets_a_warning_whose_remedy_counts():
+    data = sample()
+    assert noted(check("I((w1 > 0) + (w2 > 0))", data, (data.w1 > 0) | (data.w2 > 0)), "means or")
+    check("I(1 * (w1 > 0) + (w2 > 0))", data, 1.0 * (data.w1 > 0) + 1.0 * (data.w2 > 0))
 
 
 @pytest.mark.parametrize("term", ["I(w1^2)", "I(a^2)", "I(~a)"])

@@ -34,15 +34,15 @@ except weakiv.InputError as error:
             ".test(method='monte-carlo', draws=10**8)",
             "Use fewer draws",
         ),
-        ("weakiv.fit_arrays(wide.y, wide.x, normal(size=(50, 15_001)))", "limit is 15,000"),
-        ("weakiv.fit_arrays(*normal(size=(2, 50)), normal(size=(50, 9000)))", "too few"),
-        ("weakiv.fit(f'y ~ {\"+\".join(names)} | x ~ z', wide)", "50 complete rows are too few"),
+        ("weakiv.fit_arrays(wide.y, wide.x, normal(size=(50, 15_001)))", "GB are available"),
+        ("weakiv.fit_arrays(*normal(size=(2, 50)), normal(size=(50, 4000)))", "too few"),
+        ("weakiv.fit(f'y ~ {\"+\".join(names)} | x ~ z', wide)", "10,000 instruments and controls"),
         ("weakiv.fit(f'y ~ {\"*\".join(names[:40])} | x ~ z', wide)", "more than 20,000 terms"),
         ("weakiv.fit(f'y ~ ({\"+\".join(names[:90])})**4 | x ~ z', wide)", "more than 20,000"),
         ("weakiv.fit(f'y ~ I({\"+\".join(names[:900])}) | x ~ z', wide)", "too long"),
         (
-            "weakiv.fit('y ~ 1 | x ~ C(j)', {'j': np.arange(30_000) % 9000, "
-            "'y': normal(size=30_000), 'x': normal(size=30_000)})",
+            "weakiv.fit('y ~ C(j) | x ~ z', {'j': np.arange(30_000) % 9000, "
+            "**dict(zip('yxz', normal(size=(3, 30_000))))})",
             "GB are available",
         ),
         (

@@ -78,6 +78,8 @@ def test_a_continuous_effect_is_named():
         ("y ~ x | np.exp(x / 9) ~ z1", True),
         ("y ~ 1 | C(x > 0) | x ~ z1", True),
         ("y ~ lag(x) | x ~ z1 + x.groupby(a).shift(2)", False),
+        ("y ~ I(lag(x)**2) | lag(x) ~ z1", True),
+        ("y ~ lag(diff(x)) | diff(x) ~ z1", False),
         ("y ~ 1 | diff(x) ~ lag(x, 2)", False),
         ("y ~ w1 | x:w1 ~ z1:w1", False),
     ],

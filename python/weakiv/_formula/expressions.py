@@ -1,6 +1,7 @@
 """The Python expressions in a formula, cut into steps that can each be run and checked alone."""
 
 import ast
+import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -9,6 +10,7 @@ from .parser import python_tree
 
 Kind = Literal["arithmetic", "logic", "comparison", "function", "method"]
 _SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_VALUES = (ast.Name, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.Attribute, ast.Subscript)
 _LOGIC = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert, ast.Not)
 _TESTS_OF_MISSING = {"isna", "notna", "isnull", "notnull", "isnan", "isnat", "isfinite"}
 
@@ -89,16 +91,7 @@ class _Cutter(ast.NodeTransformer):
     def visit(self, node: ast.AST) -> Any:
         if isinstance(node, _SCOPES) or not self._has_column(node):
             return node
-        whole = (
-            ast.Name,
-            ast.BinOp,
-            ast.UnaryOp,
-            ast.Compare,
-            ast.Call,
-            ast.Attribute,
-            ast.Subscript,
-        )
-        return self._take(node) if isinstance(node, whole) else self.generic_visit(node)
+        return self._take(node) if isinstance(node, _VALUES) else self.generic_visit(node)
 
     def step(self, node: ast.expr) -> Step:
         kind: Kind = "method"
@@ -115,6 +108,9 @@ class _Cutter(ast.NodeTransformer):
             case ast.Call(function, arguments, keywords):
                 kind = "method" if self._has_column(function) else "function"
                 node.func = self._chain(function)
+                if kind == "function":
+                    # The caller's own Series must be matched by index too.
+                    arguments = [self._take(n) if isinstance(n, _VALUES) else n for n in arguments]
                 node.args, node.keywords = (
                     [self.visit(n) for n in part] for part in (arguments, keywords)
                 )
@@ -159,6 +155,7 @@ class Expression:
                 f"{code[:40]}... is too long to compute. Add it to the data as a column."
             ) from None
         self.unlagged = {by_alias[alias] for alias in _unlagged(self.tree) if alias in by_alias}
+        self.reads_index = bool(re.search(r"\b(index|level)\b", ast.unparse(self.tree)))
         self.variables: dict[str, Any] = {}
         for name in {node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name)}:
             # A variable named C or I must not hide the transform, but a function may.

@@ -17,27 +17,21 @@ from .._support.words import count
 from .statistics import Statistics
 
 _END = math.pi / 2
+# Up to here, an eigenvalue problem of size 2k gives the ends of the Anderson-Rubin set.
+_MOST_FOR_EIGENVALUES = 200
 Intervals = list[tuple[float, float]]
 
 
 def _wrapped(angles: Iterable[float]) -> list[float]:
-    return sorted({-_END, _END, *((angle + _END) % math.pi - _END for angle in angles)})
+    return sorted(
+        {-_END, _END, *(a if abs(a) < _END else (a + _END) % math.pi - _END for a in angles)}
+    )
 
 
 def _root(function: Callable[[float], float], low: float, high: float) -> float:
     from scipy import optimize
 
     return float(optimize.brentq(function, low, high, xtol=1e-16, maxiter=500))
-
-
-def _grid(poles: list[tuple[float, float]]) -> list[float]:
-    """Angles that are closer together near the covariance's poles, as the statistics vary there."""
-    angles, (centres, widths) = [-_END], np.reshape(poles, (-1, 2)).T
-    while angles[-1] < _END:
-        apart = (centres - angles[-1] + _END) % math.pi - _END
-        nearest = np.hypot(apart, widths).min(initial=math.inf)
-        angles.append(angles[-1] + min(max(nearest / 8, 1e-9), math.pi / 256))
-    return angles
 
 
 def _dips(function: Callable[[float], float], probes: list[float]) -> list[float]:
@@ -106,6 +100,7 @@ class _InvertibleTest:
         if nulls is None:
             raise self._undefined()
         self._nulls = nulls
+        self._scores: dict[float, tuple[float, float] | None] = {}
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_nulls"}
@@ -127,6 +122,33 @@ class _InvertibleTest:
     def _probes(self, margin: Callable[[float], float]) -> list[float]:
         """Angles with at most one end of the set between any two."""
         raise NotImplementedError
+
+    def _score(self, angle: float) -> tuple[float, float] | None:
+        if angle not in self._scores:
+            self._scores[angle] = self._nulls.score(angle)
+        return self._scores[angle]
+
+    def _grid(self, longest: float) -> list[float]:
+        """Angles that are close together where the statistics can change fast."""
+        angles, reach = [-_END], 1e-6
+        while angles[-1] < _END:
+            # Where the covariance is singular, the steps grow until it is not.
+            reach = self._nulls.reach(angles[-1]) or 2 * reach
+            steps = math.ceil(max(3, reach / 2 / longest))
+            angles += np.linspace(angles[-1], angles[-1] + reach / 2, steps + 1)[1:].tolist()
+        return [angle for angle in angles if angle < _END]
+
+    def _with_extremes(self, angles: list[float]) -> list[float]:
+        """With those at which Anderson-Rubin's statistic is level, where narrow pieces lie."""
+
+        def score(angle: float) -> float:
+            return (self._score(angle) or (0.0, 0.0))[1]
+
+        probes = _wrapped(angles)
+        probes = _wrapped(probes + _dips(score, probes))
+        return _wrapped(
+            probes + [_root(score, a, b) for a, b in pairwise(probes) if score(a) * score(b) < 0]
+        )
 
     def _pvalue_at(self, angle: float) -> float:
         """Where the covariance is singular at a single beta, the statistic is infinite."""
@@ -188,12 +210,18 @@ class AndersonRubin(_InvertibleTest):
     def _test(self, angle: float) -> tuple[float, float]:
         from scipy import special
 
-        k, df, s = self._fit.core.k, self._df, self._nulls.s(angle)
+        k, df, known = self._fit.core.k, self._df, self._scores.get(angle)
+        s = known[0] if known else self._nulls.s(angle)
         if s is None:
             raise self._undefined()
         return s / k, float(special.chdtrc(k, s) if df is None else special.fdtrc(k, df, s / k))
 
     def _probes(self, margin: Callable[[float], float]) -> list[float]:
+        if self._fit.core.is_sparse or (
+            self._fit.core.k > _MOST_FOR_EIGENVALUES and not self._fit.outline.options.iid
+        ):
+            # Between its extremes, the statistic crosses any level at most once.
+            return self._with_extremes(self._grid(math.pi / 32))
         crossings = self._nulls.crossings(self._least_critical_value())
         if crossings is None:
             raise self._undefined()
@@ -258,11 +286,18 @@ class ConditionalLikelihoodRatio(_InvertibleTest):
 
         return float(special.chdtri(1, self.alpha))
 
+    @cached_property
+    def _total(self) -> float | None:
+        return self._nulls.total()
+
     def _parts(self, angle: float) -> tuple[float, float, float]:
-        parts = self._nulls.conditional(angle)
-        if parts is None:
+        """k times Anderson-Rubin, the root of the score statistic, and the rank statistic."""
+        parts = self._score(angle)
+        if parts and self._fit.core.k == 1:
+            return parts[0], math.sqrt(parts[0]), 0.0
+        if parts is None or self._total is None:
             raise self._undefined()
-        return parts
+        return *parts, max(self._total - parts[0], 0.0)
 
     def _test(self, angle: float) -> tuple[float, float]:
         s, score, r = self._parts(angle)
@@ -280,11 +315,5 @@ class ConditionalLikelihoodRatio(_InvertibleTest):
             e.coef + e.se * step for e in (liml, tsls) for step in np.sinh(np.arange(-5, 5.1, 0.25))
         ]
         angles = [self._nulls.angle(beta) for beta in near if math.isfinite(beta)]
-        probes = _wrapped([*_grid(self._nulls.poles()), *angles])
-
-        # Narrow pieces lie where the score is zero, and at other extremes of the p-value.
-        score = cache(lambda angle: (self._nulls.conditional(angle) or (0.0,) * 3)[1])
-        probes = _wrapped(probes + _dips(score, probes))
-        zeros = [_root(score, a, b) for a, b in pairwise(probes) if score(a) * score(b) < 0]
-        probes = _wrapped(probes + zeros)
+        probes = self._with_extremes(self._grid(math.pi / 256) + angles)
         return _wrapped(probes + _dips(margin, probes))

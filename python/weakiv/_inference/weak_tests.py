@@ -78,6 +78,10 @@ class WeakTests:
             draws = checks.whole("draws", draws, math.ceil(10 / min(alpha, 1 - alpha)), 10**8)
             # A draw holds up to 14 numbers, and three more while a quantile is found.
             memory.require(17 * draws, f"draws={draws:,}", "Use fewer draws.")
+            k = self._fit.core.k
+            memory.require(
+                4 * k**2, f"The eigenvalues of {k:,} instruments", "Use method='patnaik'."
+            )
             drawn = self._fit.core.limit_draws(estimator, draws, checks.seed(seed))
             limit = MonteCarlo(drawn.reshape(draws, -1))
         settings = _Settings(estimator, tau, alpha, benchmark, method)

@@ -7,14 +7,13 @@ from typing import Any
 
 from .._core import InputError
 from .._formula.terms import Factor, Formula, Term
+from .._support import memory
 from .._support.words import listed
 from .columns import kind
 from .label_checks import check_effect, check_unasked
 from .options import Options
 from .outline import CoreTerm, Outline, Role
 from .values import Interaction, Product, Values, is_among
-
-_MOST_COLUMNS = 15_000
 
 
 class Design:
@@ -54,11 +53,11 @@ class Design:
 
     @staticmethod
     def _check_length(columns: int) -> None:
-        if columns > _MOST_COLUMNS:
-            raise InputError(
-                f"The model has {columns:,} instruments and controls, and the limit is "
-                f"{_MOST_COLUMNS:,}. Use fewer, or absorb dummies as a fixed effect."
-            )
+        what, remedy = (
+            f"{columns:,} instruments and controls",
+            "Use fewer, or write dummies as C(column).",
+        )
+        memory.require(14 * columns**2, what, remedy)
 
     def _find_treatment(
         self, formula: Formula, parts: dict[Role, tuple[Term, ...]], values: Values
@@ -68,7 +67,15 @@ class Design:
         columns, hiding = values.code.unlagged(treatment.factors), []
         for term in (term for terms in parts.values() for term in terms):
             same_columns = columns and columns <= values.code.unlagged(term.factors)
-            if same_columns or set(treatment.factors) <= set(term.factors):
+            # A treatment that is itself a lag is known only by its text.
+            same_text = all(
+                any(
+                    f == o or (not f.lookup and f.code in o.code and "lag(" + f.code not in o.code)
+                    for o in term.factors
+                )
+                for f in treatment.factors
+            )
+            if same_columns or same_text:
                 hiding.append(f"'{term.name}'")
         if hiding:
             self.remarks.warn(

@@ -77,10 +77,12 @@ class Evaluation:
     def _index(self) -> Any:
         import pandas as pd
 
-        index = self.table.index
-        return (
-            index if index is not None and index.is_unique else pd.RangeIndex(self.table.rows or 0)
-        )
+        index, variables = self.table.index, self.expression.variables.values()
+        # Row numbers let a sorted or grouped result find its way back where labels repeat.
+        needed = self.expression.reads_index or any(library(v) == "pandas" for v in variables)
+        if index is not None and (index.is_unique or needed):
+            return index
+        return pd.RangeIndex(self.table.rows or 0)
 
     def _aligned(self, value: Any) -> Any:
         """A Series or frame with the table's rows, matched by index as in an assignment."""
@@ -110,15 +112,11 @@ class Evaluation:
 
     def _operand(self, operand: Step | str, step: Step) -> Any:
         if isinstance(operand, Step):
-            value = self._run(operand)
-            whole = is_vector(value, self.table.rows)
-            return self._aligned(value) if step.kind in _OPERATORS and whole else value
+            return self._run(operand)
         value = self.inputs[operand]
         if step.kind == "comparison":
             # In single precision, 0.1 equals only the 0.1 of single precision.
             return value
-        if step.kind == "arithmetic" and type_code(value) == "b":
-            return forms.as_floats(value)
         exact = step.kind == "arithmetic" and self.table[operand].dtype.kind in "iuO"
         if (
             exact
@@ -131,6 +129,60 @@ class Evaluation:
             )
         return forms.at_full_width(value)
 
+    def _operands(self, step: Step) -> list[Any]:
+        operands = [self._operand(operand, step) for operand in step.operands]
+        in_time = step.source.startswith(("lag(", "diff("))
+        if step.kind in _OPERATORS and sum(getattr(o, "ndim", 0) > 0 for o in operands) > 1:
+            operands = [self._aligned(operand) for operand in operands]
+        elif step.kind == "function" and (
+            in_time or sum(is_vector(o, self.table.rows) for o in operands) > 1
+        ):
+            operands = [self._aligned(o) if is_vector(o, self.table.rows) else o for o in operands]
+        flags = [operand for operand in operands if type_code(operand) == "b"]
+        if step.kind != "arithmetic" or not flags:
+            return operands
+        compared = all(isinstance(o, Step) and o.kind == "comparison" for o in step.operands)
+        if not (compared and len(flags) == 2 and "+" in step.source):
+            return [forms.as_floats(o) if type_code(o) == "b" else o for o in operands]
+        if (flags[0] & flags[1]).any():
+            self.remarks.warn(
+                f"In {self.expression.code}, + between two comparisons means or, as in pandas. To "
+                "count them, write 1 * (a > 0) + (b > 0)."
+            )
+        return operands
+
+    def _either_way(self, step: Step, operands: list[Any]) -> Any:
+        """For a step such as np.where, which is told unknown conditions: its value where it is the
+        same whether they hold or not. None if the step is of another kind."""
+        import pandas as pd
+
+        rows, first = self.table.rows, int(step.kind == "method")
+        unsure = {
+            i
+            for i, o in enumerate(operands)
+            if i >= first and is_vector(o, rows) and type_code(o) == "b" and pd.isna(o).any()
+        }
+        if not unsure or step.kind in _OPERATORS or step.decides_missing:
+            return None
+        try:
+            no, yes = (
+                self._call(
+                    step,
+                    [
+                        o.fillna(guess).astype(bool) if i in unsure else o
+                        for i, o in enumerate(operands)
+                    ],
+                )
+                for guess in (False, True)
+            )
+            differ = ~(pd.isna(no) & pd.isna(yes)) & (pd.Series(no).array != pd.Series(yes).array)
+            differ = pd.array(differ, "boolean").to_numpy(bool, na_value=True)
+        except Exception:
+            return None
+        unknown = np.logical_or.reduce([np.asarray(pd.isna(operands[i])) for i in unsure])
+        rowwise = is_vector(no, rows) and not (differ & ~unknown).any()
+        return forms.with_missing(no, differ) if rowwise else None
+
     def _call(self, step: Step, operands: list[Any]) -> Any:
         named = {f"_{i}_": operand for i, operand in enumerate(operands)}
         return _unwrapped(eval(_compiled(step.source), self.scope | named))
@@ -139,9 +191,11 @@ class Evaluation:
         import pandas as pd
 
         operands, rows = (
-            [self._operand(operand, step) for operand in step.operands],
+            self._operands(step),
             self.table.rows,
         )
+        if (value := self._either_way(step, operands)) is not None:
+            return forms.at_full_width(value)
         inverts = step.kind == "logic" and ("^" in step.source or "~" in step.source)
         if inverts and any(type_code(operand) in ("i", "u", "f") for operand in operands):
             raise InputError(

@@ -12,7 +12,7 @@ _MISSING_AS_TEXT = ["nan", "<NA>", "None", "NaT"]
 
 def type_code(value: Any) -> str:
     """NumPy's letter for the type of an array or Series, and otherwise nothing."""
-    return getattr(getattr(value, "dtype", None), "kind", "") if np.ndim(value) else ""
+    return getattr(getattr(value, "dtype", None), "kind", "") if getattr(value, "ndim", 0) else ""
 
 
 def is_vector(value: Any, rows: int | None) -> bool:

@@ -10,6 +10,8 @@ from .._support.types import Integers
 from .options import Options
 
 Role = Literal["effect", "control", "instrument"]
+# Tests set this, to force sparse or dense algebra. None chooses by the fill.
+SPARSE: bool | None = None
 
 
 class CoreTerm(NamedTuple):
@@ -51,4 +53,4 @@ class Outline(NamedTuple):
                     f"weight_matrix is {len(root)} by {len(root)}, but there are "
                     f"{len(instruments)} instruments. Give it a row and a column for each."
                 )
-        return _core.Model(self, levels, clock, memory.available())
+        return _core.Model(self, levels, clock, memory.available(), SPARSE)

@@ -62,6 +62,8 @@ class Table:
     def require(self, name: str) -> None:
         if name not in self.names:
             hint = suggestion(name, self.names) or " Check the spelling."
+            if str(name).partition(".")[0] in self.names:
+                hint = f" For an attribute of a column, write I({name})."
             raise InputError(f"The data has no column '{name}'.{hint}")
         if self.names[name] > 1:
             raise InputError(f"The data has several columns named '{name}'. Rename or drop one.")

@@ -65,7 +65,7 @@ def is_among(levels: Any, wanted: list[Any]) -> Any:
     import pandas as pd
 
     if isinstance(levels, (pd.DatetimeIndex, pd.PeriodIndex)):
-        return np.logical_or.reduce([levels == level for level in wanted])
+        return np.any([np.zeros(len(levels), bool), *(levels == level for level in wanted)], axis=0)
     return levels.isin(wanted)
 
 

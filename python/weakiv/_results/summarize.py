@@ -13,8 +13,8 @@ from .findings import Findings
 from .records import TAUS, Description, EstimatorRow, Report, RobustSet, Summary
 from .verdict import verdict
 
-# The Anderson-Rubin set costs an eigenvalue problem of size 2k.
-_MOST_INSTRUMENTS_FOR_SET = 200
+# The Anderson-Rubin set takes a few hundred factors of a block, so these must be cheap.
+_MOST_ROOT_COST = 5e7
 
 
 def _covariance(fit: Statistics) -> str:
@@ -72,7 +72,7 @@ def summarize(findings: Findings, estimators: Iterable[str] = ()) -> Summary:
 
 
 def _robust_set(fit: Statistics) -> RobustSet | None:
-    if fit.core.k > _MOST_INSTRUMENTS_FOR_SET and not fit.outline.options.iid:
+    if fit.core.root_cost > _MOST_ROOT_COST:
         return None
     try:
         test = AndersonRubin(fit, 0.0, 0.05, True)

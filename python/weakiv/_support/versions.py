@@ -5,7 +5,7 @@ import sys
 
 from .._core import InputError
 
-OLDEST = {"polars": "1.34", "pyarrow": "18.1", "pyfixest": "0.40"}
+OLDEST = {"polars": "1.34", "pyarrow": "18.1", "pyfixest": "0.50"}
 
 
 def _numbers(version: str) -> list[int]:

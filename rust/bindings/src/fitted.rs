@@ -54,15 +54,15 @@ struct Deflated {
     adjusted: bool,
 }
 
-/// Runs `work`, which costs about as much as `products` products of two blocks.
+/// Runs `work`, which costs about as much as so many `roots` of a block.
 fn analyse<R: Send>(
     py: Python,
     fitted: &core::Fitted,
-    products: f64,
+    roots: f64,
     work: impl FnOnce(&Analysis) -> core::Result<R> + Send,
 ) -> PyResult<R> {
     let analysis = &fitted.analysis;
-    call(py, products * (analysis.moments.sizes.k as f64).powi(3), || work(analysis))
+    call(py, roots * 3.0 * analysis.moments.w.xx.root_cost(), || work(analysis))
 }
 
 #[pymethods]
@@ -124,6 +124,16 @@ impl Fitted {
     #[getter]
     fn is_small(&self) -> bool {
         self.0.sample.is_small(self.0.analysis.root(Estimator::Gmmf).is_some())
+    }
+
+    #[getter]
+    fn root_cost(&self) -> f64 {
+        self.0.analysis.moments.w.xx.root_cost()
+    }
+
+    #[getter]
+    fn is_sparse(&self) -> bool {
+        self.0.analysis.moments.w.xx.is_sparse()
     }
 
     fn bandwidth(&self, lags: usize) -> f64 {
@@ -199,6 +209,9 @@ impl Fitted {
     }
 }
 
+/// An angle is mostly one thread's work, so it wakes the pool only if it is long.
+const ANGLE: f64 = 0.05;
+
 #[pyclass(frozen, module = "weakiv._core")]
 struct Nulls {
     fitted: Arc<core::Fitted>,
@@ -208,11 +221,6 @@ struct Nulls {
 impl Nulls {
     fn moments(&self) -> &Moments {
         &self.fitted.analysis.moments
-    }
-
-    /// The cost of an evaluation, in products of dense blocks.
-    fn products(&self) -> f64 {
-        if self.moments().iid { 0.0 } else { 5.0 }
     }
 }
 
@@ -232,24 +240,23 @@ impl Nulls {
     }
 
     fn s(&self, py: Python, angle: f64) -> PyResult<Option<f64>> {
-        analyse(py, &self.fitted, self.products(), |a| Ok(self.nulls.s(&a.moments, angle)))
+        analyse(py, &self.fitted, ANGLE, |a| Ok(self.nulls.s(&a.moments, angle)))
     }
 
-    fn conditional(&self, py: Python, angle: f64) -> PyResult<Option<(f64, f64, f64)>> {
-        let parts = analyse(py, &self.fitted, self.products(), |a| {
-            Ok(self.nulls.conditional(&a.moments, angle))
-        })?;
-        Ok(parts.map(|parts| (parts.s, parts.score, parts.r)))
+    fn score(&self, py: Python, angle: f64) -> PyResult<Option<(f64, f64)>> {
+        analyse(py, &self.fitted, ANGLE, |a| Ok(self.nulls.score(&a.moments, angle)))
     }
 
-    fn poles(&self, py: Python) -> PyResult<Vec<(f64, f64)>> {
-        analyse(py, &self.fitted, 20.0 * self.products(), |a| self.nulls.poles(&a.moments))
+    fn total(&self, py: Python) -> PyResult<Option<f64>> {
+        analyse(py, &self.fitted, 20.0, |a| Ok(self.nulls.total(&a.moments)))
+    }
+
+    fn reach(&self, py: Python, angle: f64) -> PyResult<Option<f64>> {
+        analyse(py, &self.fitted, ANGLE, |a| Ok(self.nulls.reach(&a.moments, angle)))
     }
 
     fn crossings(&self, py: Python, level: f64) -> PyResult<Option<Vec<f64>>> {
-        analyse(py, &self.fitted, 20.0 * self.products(), |a| {
-            self.nulls.crossings(&a.moments, level)
-        })
+        analyse(py, &self.fitted, 100.0, |a| self.nulls.crossings(&a.moments, level))
     }
 }
 

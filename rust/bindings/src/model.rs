@@ -64,6 +64,7 @@ impl Model {
         levels: Vec<usize>,
         clock: Option<PyReadonlyArray1<i64>>,
         memory: Option<u64>,
+        sparse: Option<bool>,
     ) -> PyResult<Self> {
         let Outline { options, clusters, time, panel, .. } = outline;
         let covariance = match options.lags {
@@ -87,6 +88,7 @@ impl Model {
             drop_singletons: options.drop_singletons,
             jackknife: options.jackknife,
             weight_root: options.weight_root.as_ref().map(matrix),
+            sparse,
             memory,
         })))
     }

@@ -7,12 +7,12 @@ use crate::fit::fitter::{Fitted, check_residuals};
 use crate::fit::sample::Sample;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::congruence;
+use crate::linalg::square::Square;
 use crate::linalg::vector::{axpy, dot};
 use crate::meats::effective::EffectiveUnits;
 use crate::stats::estimates::{Analysis, Estimator};
 use crate::stats::groups::{Group, Groups};
 use crate::stats::moments::{Meat, Moments, Pair, Scaling, Sizes};
-use crate::stats::square::Square;
 use crate::support::error::{Result, refuse};
 
 #[derive(Clone, Copy)]

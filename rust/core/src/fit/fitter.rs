@@ -10,21 +10,22 @@ use super::passes::{Pass, Sums};
 use super::sample::Sample;
 use super::setup::{Prepared, Setup, Step, drive};
 use crate::linalg::matrix::Matrix;
-use crate::linalg::products::congruence;
 use crate::linalg::sparse::SparseRows;
+use crate::linalg::square::Square;
 use crate::meats::groups::GroupSums;
 use crate::meats::halves::Halves;
 use crate::meats::pass::{MeatPass, MeatSums, Schedule, Scores, Tallies};
 use crate::meats::scores::Plan;
 use crate::rows::batch::Batch;
 use crate::rows::model::{Covariance, Model, OUTCOME, Role, TREATMENT};
+use crate::solve::basis::Basis;
 use crate::solve::first_stage::FirstStage;
+use crate::solve::limits::Room;
 use crate::solve::projection::Projection;
 use crate::stats::estimates::{Analysis, Estimator};
 use crate::stats::groups::{Group, Groups};
 use crate::stats::jackknife::{Deflated, Jackknife};
 use crate::stats::moments::{Meat, Moments, Pair, Scaling, Sizes};
-use crate::stats::square::Square;
 use crate::support::error::{Result, refuse};
 use crate::support::work;
 
@@ -92,7 +93,7 @@ struct Meats {
     stage: FirstStage,
     weight_root: Option<Matrix>,
     /// The orthonormal instruments on the plan's columns, unless they are those columns.
-    basis: Option<Matrix>,
+    basis: Option<Basis>,
     pending: Vec<(Schedule, f64)>,
     tallies: Option<Tallies>,
     halves: Option<Halves>,
@@ -113,7 +114,8 @@ impl Meats {
         moments.scaling = Scaling { origin: stage.slope, unit: x_scale / y_scale };
 
         // A row costs k^2 with the instruments written out, and d^2 with R.
-        let sparse = layout.with_role(Role::Instrument).next().is_some() && k > d + 6;
+        let sparse = layout.with_role(Role::Instrument).next().is_some()
+            && (k > d + 6 || stage.sparse.is_some());
         let (map, projection, pattern, basis) = if sparse {
             let projection = stage.projection.select(&stage.kept, layout.width() + d - 2);
             (
@@ -123,9 +125,15 @@ impl Meats {
                 Some(basis),
             )
         } else {
-            (stage.row_map(&basis), Projection::identity(k), SparseRows::default(), None)
+            (
+                stage.row_map(&basis.into_matrix()),
+                Projection::identity(k),
+                SparseRows::default(),
+                None,
+            )
         };
-        let plan = Arc::new(Plan { layout, map, projection, pattern });
+        let room = Room::new(model, stage.sparse.is_some());
+        let plan = Arc::new(Plan { layout, map, projection, pattern, room });
         let pending = Schedule::all(&plan);
         Self {
             plan,
@@ -167,8 +175,41 @@ impl Meats {
         }
     }
 
+    /// Keeps the meats sparse if a sparse factor can hold them, and otherwise makes them dense.
+    fn settle_storage(&mut self) -> Result<()> {
+        let (Some(halves), Some(Basis::Sparse(basis))) = (&mut self.halves, &mut self.basis) else {
+            return Ok(());
+        };
+        let (plan, Moments { zy, zx, .. }) = (&self.plan, &mut self.moments);
+        let wider =
+            halves.layers.is_sparse().then(|| basis.widened(&halves.layers, plan.room, [zy, zx]));
+        let mut cause = "The covariance links too many judges for sparse algebra. Use clusters that \
+            each hold few judges, or the default robust covariance.";
+        if let Some(wider) = wider.flatten() {
+            *basis = wider;
+            // Repairing an indefinite covariance takes all of its eigenvalues.
+            let is_definite = |halves: &Halves| {
+                let basis = Basis::Sparse(basis.clone());
+                halves
+                    .clone()
+                    .into_blocks(Some(&basis))
+                    .all(|[yy, xy, xx]| Square::joint_form([&yy, &xy, &xx], zy, zx).is_some())
+            };
+            if plan.layout.model.clusters().len() < 2 || is_definite(halves) {
+                return Ok(());
+            }
+            cause = "The two-way covariance is indefinite, and its repair is dense. Cluster on one column.";
+        }
+        plan.room.require_dense(&plan.layout, plan.projection.columns, 0, cause)?;
+        for halves in self.one_way.iter_mut().chain([halves]) {
+            halves.layers.dense();
+        }
+        Ok(())
+    }
+
     /// `rows` are those of the passes, if they are all in memory.
-    fn finish(self, rows: Option<&Batch>) -> Result<Fitted> {
+    fn finish(mut self, rows: Option<&Batch>) -> Result<Fitted> {
+        self.settle_storage()?;
         let Self { plan, stage, mut sample, mut moments, basis, weight_root, .. } = self;
         let (model, Tallies { sigma: [yy, xy, xx], groups }) =
             (&*plan.layout.model, self.tallies.expect("a pass ran"));
@@ -180,11 +221,7 @@ impl Meats {
             &model.numeric[TREATMENT],
         )?;
         let meats = |halves: Halves| {
-            let blocks = halves.into_blocks(|block, symmetric| match &basis {
-                Some(basis) => Square::Dense(congruence(&block, basis, symmetric)),
-                None => Square::Dense(block),
-            });
-            blocks.map(|[yy, xy, xx]| Meat { yy, xy, xx })
+            halves.into_blocks(basis.as_ref()).map(|[yy, xy, xx]| Meat { yy, xy, xx })
         };
         let bare = moments.clone();
         match self.halves {
@@ -210,7 +247,12 @@ impl Meats {
                 vec![Jackknife::hac(&analysis, sample.periods, sample.bandwidth(lags), apart)]
             }
             (_, Some(rows)) if model.jackknife.unwrap_or(matters) => {
-                leave_each_out(&plan.layout, &stage, rows, &analysis)
+                // Sums that filled in need the inverse everywhere, and not only on a pattern.
+                let basis = match basis.clone().unwrap_or_else(|| stage.basis()) {
+                    basis if analysis.moments.w.xx.is_sparse() => basis,
+                    basis => Basis::Dense(basis.into_matrix()),
+                };
+                leave_each_out(&plan.layout, &stage, basis, rows, &analysis)
             }
             _ => Vec::new(),
         };
@@ -259,7 +301,7 @@ pub fn check_residuals(
 
 fn tabulate_groups(
     plan: &Plan,
-    basis: Option<&Matrix>,
+    basis: Option<&Basis>,
     analysis: &Analysis,
     sums: GroupSums,
 ) -> Groups {

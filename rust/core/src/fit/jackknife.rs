@@ -1,21 +1,20 @@
 //! Running the jackknife check on rows in memory.
 //!
-//! It costs two sweeps over the rows, and a few products of p by p matrices.
+//! It costs two sweeps over the rows, and a few products of blocks.
 
 use crate::leave_out::forms::{Form, Space};
 use crate::leave_out::scores::UnitScores;
 use crate::leave_out::units::Units;
-use crate::linalg::matrix::Matrix;
-use crate::linalg::products::{congruence, product};
 use crate::linalg::vector::dot;
 use crate::rows::batch::Batch;
 use crate::rows::lanes::Merge;
 use crate::rows::layout::Layout;
+use crate::solve::basis::Basis;
 use crate::solve::first_stage::FirstStage;
+use crate::solve::folded::Storage;
 use crate::stats::estimates::{Analysis, Estimator};
 use crate::stats::jackknife::{Deflated, Jackknife, Rises};
 use crate::stats::moments::Sizes;
-use crate::stats::square::Square;
 
 /// The share of the signal that may come from where W2 is blind, as from a single treated cluster.
 const MOST_UNCHECKED: f64 = 0.1;
@@ -38,7 +37,6 @@ impl Merge for AllRises {
 struct Check<'a> {
     batch: &'a Batch<'a>,
     analysis: &'a Analysis,
-    basis: Matrix,
     hat: Option<Form<'a>>,
     /// For each fixed weight matrix, its form and g' Omega g.
     fixed: Vec<(Form<'a>, f64)>,
@@ -48,17 +46,18 @@ struct Check<'a> {
 pub fn leave_each_out(
     layout: &Layout,
     stage: &FirstStage,
+    basis: Basis,
     batch: &Batch,
     analysis: &Analysis,
 ) -> Vec<Jackknife> {
-    let (space, g) = (Space::new(layout, stage), &analysis.moments.zx);
-    let (basis, instruments, hat) = space.projections();
+    let (space, g) = (Space::new(layout, stage, basis), &analysis.moments.zx);
+    let (instruments, hat) = space.projections();
     let mut fixed = vec![(instruments, dot(g, g))];
     if let Some(root) = analysis.root(Estimator::Gmm).flatten() {
-        let (form, g) = weighted(&space, &basis, root, g);
-        fixed.push((form, dot(&g, &g)));
+        let g = root.transpose_times(g);
+        fixed.push((space.weighted(root), dot(&g, &g)));
     }
-    let check = Check { batch, analysis, basis, hat, fixed };
+    let check = Check { batch, analysis, hat, fixed };
     match layout.model.clusters() {
         [] => vec![check.run(&space, &Units::rows(layout, stage, batch), false)],
         labels => {
@@ -69,32 +68,28 @@ pub fn leave_each_out(
     }
 }
 
-/// The form s' F F' s for a root F, and F' g.
-fn weighted<'a>(
-    space: &'a Space,
-    basis: &Matrix,
-    root: &Square,
-    g: &[f64],
-) -> (Form<'a>, Vec<f64>) {
-    (Form::of(space, &product(basis.view(), root.dense().view())), root.transpose_times(g))
-}
-
 impl Check<'_> {
     fn run(&self, space: &Space, units: &Units, clustered: bool) -> Jackknife {
         let (sizes, g) = (self.analysis.moments.sizes, &self.analysis.moments.zx);
-        let (scores, meat) = UnitScores::new(space, self.batch, units, self.hat.as_ref());
+        let (scores, mut meat) = UnitScores::new(space, self.batch, units, self.hat.as_ref());
         let count = scores.count();
         let mut forms = Vec::from_iter(self.fixed.iter().map(|(form, _)| form));
-        let traces = Vec::from_iter(forms.iter().map(|form| dot(&form.kernel.data, &meat.data)));
-
         let has_gmmf = self.analysis.root(Estimator::Gmmf).is_some() && count > sizes.k;
-        let w2 = has_gmmf.then(|| Square::Dense(congruence(&meat, &self.basis, true)));
-        drop(meat);
-        let (mut direction, mut signal) = (vec![0.0; self.basis.rows], f64::NAN);
-        let whitened = w2.and_then(|w2| w2.inverse_root()).map(|root| {
-            let (form, g) = weighted(space, &self.basis, &root, g);
-            (direction, signal) = (self.basis.times(&root.times(&g)), dot(&g, &g));
-            form
+        // Dense traces need no W2 on the instruments, which would cost p^3.
+        let trace = |form: &&Form| match (form.matrix(), &meat.storage) {
+            (Some(kernel), Storage::Dense(half)) => Some(2.0 * dot(&kernel.data, &half[0].data)),
+            _ => None,
+        };
+        let traces: Option<Vec<f64>> = forms.iter().map(trace).collect();
+        let w2 = (has_gmmf || traces.is_none()).then(|| space.basis.turn(&mut meat, 0, 0));
+        let traces = traces.unwrap_or_else(|| w2.iter().map(|w2| w2.trace()).collect());
+
+        let root = w2.filter(|_| has_gmmf).and_then(|w2| w2.inverse_root());
+        let (mut direction, mut signal) = (vec![0.0; space.raw.len()], f64::NAN);
+        let whitened = root.as_ref().map(|root| {
+            let g = root.transpose_times(g);
+            (direction, signal) = (space.basis.times(&root.times(&g)), dot(&g, &g));
+            space.weighted(root)
         });
         forms.extend(&whitened);
 

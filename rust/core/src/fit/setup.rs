@@ -12,13 +12,11 @@ use crate::rows::layout::Layout;
 use crate::rows::model::Model;
 use crate::solve::absorb::Ordering;
 use crate::solve::first_stage::FirstStage;
+use crate::solve::judges::may_be_sparse;
+use crate::solve::limits::Room;
 use crate::solve::rank::{Refining, Solved, Unconfirmed};
 use crate::support::error::{Result, refuse};
 
-/// The most instruments, controls and levels of further effects in the dense problem.
-pub const MOST_COLUMNS: usize = 15_000;
-/// The square matrices of that size alive at once, at worst.
-const SQUARE_MATRICES: f64 = 14.0;
 /// The numbers held for each absorbed level and numeric column.
 const BY_LEVEL: usize = 6;
 
@@ -167,32 +165,15 @@ fn check_size(layout: &Layout, exact_effects: bool) -> Result<()> {
         return Ok(());
     }
     let ordering = Ordering::new(layout, exact_effects);
-    let columns = ordering.columns.len() - 2;
-    let coefficients = if ordering.iterative { 4 * ordering.absorbed * columns } else { 0 };
-    let by_level = BY_LEVEL * ordering.absorbed * layout.dense.len();
-    // The jackknife check keeps each dimension of two-way clusters apart.
-    let copies = if layout.model.clusters().len() == 2 && layout.model.jackknife != Some(false) {
-        2.0
-    } else {
-        1.0
-    };
-    let bytes = 8.0
-        * (copies * SQUARE_MATRICES * (columns as f64).powi(2) + (coefficients + by_level) as f64);
-    let limit = match layout.model.memory {
-        _ if columns > MOST_COLUMNS => format!("The limit is {MOST_COLUMNS} columns"),
-        Some(memory) if bytes > memory as f64 => {
-            format!("Only {:.1} GB are available", memory as f64 / 1e9)
-        }
-        _ => return Ok(()),
-    };
-    let dense_terms = layout.sparse.iter().filter(|term| term.columns.start >= ordering.absorbed);
-    let largest = dense_terms.max_by_key(|term| term.columns.len()).map_or(String::new(), |term| {
-        format!(" ('{}' has {} levels)", layout.model.terms[term.term].name, term.columns.len())
-    });
-    refuse!(
-        "The model has {columns} columns that cannot be absorbed{largest}, and would need about \
-         {:.1} GB of memory. {limit}. Pool small levels, use fewer columns, or absorb a categorical \
-         control as a fixed effect.",
-        bytes / 1e9
+    let sparse = may_be_sparse(layout, &ordering);
+    let columns = if sparse { ordering.first_instrument } else { ordering.columns.len() - 2 };
+    let by_level = BY_LEVEL * layout.dense.len() + if ordering.iterative { 4 * columns } else { 0 };
+    let remedy = "Pool small levels, or absorb a categorical control as a fixed effect. Instruments \
+        take far less if all are plain categoricals, beside at most one large effect.";
+    Room::new(&layout.model, false).require_dense(
+        layout,
+        columns,
+        ordering.absorbed * by_level,
+        remedy,
     )
 }

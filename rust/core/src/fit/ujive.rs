@@ -87,12 +87,13 @@ pub fn ujive(model: Arc<Model>, batch: &mut Batch) -> Result<([Estimate; 2], Sam
     loop {
         let mut setup = Setup::new(model.clone(), true);
         let Prepared { layout, stage, sample } = drive(batch, |sums| setup.advance(sums))?;
-        let (space, map) = (Space::new(&layout, &stage), stage.row_map(&Matrix::default()));
-        let (_, instruments, hat) = space.projections();
+        let (space, map) =
+            (Space::new(&layout, &stage, stage.basis()), stage.row_map(&Matrix::default()));
+        let (instruments, hat) = space.projections();
         let hat = hat.expect("the effects were solved for exactly");
         let rows = describe_rows(&layout, batch, &map, [&hat, &instruments]);
         if rows.iter().all(|row| 1.0 - row.leverage > FULL_LEVERAGE) {
-            return Ok((estimate(&layout, batch, &stage, &hat, &rows)?, sample));
+            return Ok((estimate(&layout, batch, &stage, &space, &rows)?, sample));
         }
         let mut keep = vec![false; batch.screening.read];
         batch
@@ -108,7 +109,7 @@ fn estimate(
     layout: &Layout,
     batch: &Batch,
     stage: &FirstStage,
-    hat: &Form,
+    space: &Space,
     rows: &[Row],
 ) -> Result<[Estimate; 2]> {
     let sum = |part: &dyn Fn(&Row) -> f64| rows.iter().map(part).sum::<f64>();
@@ -145,7 +146,7 @@ fn estimate(
             }
         });
     let fitted = [0, 1].map(|origin| {
-        hat.times(&Vec::from_iter(
+        space.fit(&Vec::from_iter(
             (0..raw).map(|j| parts.iter().map(|part| part[j][origin]).sum::<f64>()),
         ))
     });

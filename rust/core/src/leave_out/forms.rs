@@ -2,59 +2,96 @@
 //!
 //! With R the raw columns, C the projection and K a matrix on the p kept columns, a form is
 //! R C K C' R'. For H, K is the inverse cross products, and each absorbed level adds the inverse of
-//! its weight. No n by k matrix is needed: an entry costs the product of two rows of C, and levels
-//! whose row is long keep K times that row.
+//! its weight. No n by k matrix is needed: an entry costs the product of two rows of C. A dense K
+//! keeps its product with each long row. A sparse one is known only between judges who share a cell
+//! or a cluster, which is all that is asked of it, plus a low-rank part.
 
 use crate::linalg::cholesky::inverse_transposed;
+use crate::linalg::ldl::Pattern;
 use crate::linalg::matrix::Matrix;
-use crate::linalg::products::{add_product, row_products};
+use crate::linalg::products::{add_product, product, row_products};
 use crate::linalg::sparse::SparseRows;
-use crate::linalg::vector::axpy;
+use crate::linalg::square::Square;
+use crate::linalg::structured::Root;
+use crate::linalg::vector::{add, axpy, dot};
 use crate::rows::layout::Layout;
+use crate::solve::basis::{Basis, SparseBasis};
 use crate::solve::first_stage::FirstStage;
 use crate::solve::projection::Projection;
 use crate::support::work;
 
-/// What a raw column is to a form.
+/// What a raw column is to a dense form.
 #[derive(Clone, Copy)]
 enum Place {
-    Dropped,
     Kept(u32),
-    /// An absorbed level that meets few columns.
-    Short,
-    /// One that meets many, with the position of its image.
+    /// An absorbed level that meets many columns, with the position of its image.
     Long(u32),
+    Other,
 }
 
 /// The raw columns of one first stage.
 pub struct Space<'a> {
     pub layout: &'a Layout,
     pub stage: &'a FirstStage,
+    pub basis: Basis,
     /// To the kept columns.
     pub projection: Projection,
     /// The raw index of each kept column.
     pub raw: Vec<usize>,
+    /// The orthonormal controls, on the kept controls.
+    controls: Matrix,
     places: Vec<Place>,
     long: Vec<usize>,
+    /// With a sparse basis: C's entries for the instruments, by their order of elimination.
+    judges: SparseRows,
+}
+
+enum Kernel<'a> {
+    Dense {
+        matrix: Matrix,
+        images: Matrix,
+    },
+    /// The low-rank part is left' right, with a column of each for each raw column.
+    Sparse {
+        pattern: &'a Pattern,
+        selected: Vec<f64>,
+        left: Matrix,
+        right: Matrix,
+    },
+}
+
+pub struct Form<'a> {
+    pub space: &'a Space<'a>,
+    kernel: Kernel<'a>,
+    /// The weight in each absorbed level, if the form projects on those too.
+    sizes: &'a [f64],
 }
 
 impl<'a> Space<'a> {
-    pub fn new(layout: &'a Layout, stage: &'a FirstStage) -> Self {
-        let count = layout.width() + layout.dense.len();
+    pub fn new(layout: &'a Layout, stage: &'a FirstStage, basis: Basis) -> Self {
+        let (count, c) = (layout.width() + layout.dense.len(), stage.controls());
         let (projection, mut long) = (stage.projection.select(&stage.kept, count), Vec::new());
-        let place = |raw: usize| match projection.rows.row::<1>(raw).0 {
-            links if raw >= projection.absorbed => {
-                links.first().map_or(Place::Dropped, |&j| Place::Kept(j))
+        let (mut places, mut judges) = (Vec::new(), SparseRows::default());
+        for raw in 0..count {
+            if let Basis::Sparse(basis) = &basis {
+                let entries = projection.rows.entries(raw).filter(|&(j, _)| j >= c);
+                entries.for_each(|(j, entry)| judges.push(basis.places[j - c], &[entry]));
+                judges.end_row();
+                continue;
             }
-            links if links.len() > 4 && 32 * links.len() > projection.columns => {
-                long.push(raw);
-                Place::Long(long.len() as u32 - 1)
-            }
-            _ => Place::Short,
-        };
-        let places = (0..count).map(place).collect();
+            places.push(match projection.rows.row::<1>(raw).0 {
+                &[j] if raw >= projection.absorbed => Place::Kept(j),
+                links if links.len() > 4 && 32 * links.len() > projection.columns => {
+                    long.push(raw);
+                    Place::Long(long.len() as u32 - 1)
+                }
+                _ => Place::Other,
+            });
+        }
         let raw = stage.kept.iter().map(|&j| stage.ordering.columns[j]).collect();
-        Self { layout, stage, projection, raw, places, long }
+        let controls =
+            inverse_transposed(&Matrix::from_view(stage.factor.view().submatrix(0, 0, c, c)), 0);
+        Self { layout, stage, basis, projection, raw, controls, places, long, judges }
     }
 
     /// C.
@@ -62,49 +99,128 @@ impl<'a> Space<'a> {
         &self.projection.rows
     }
 
-    /// The orthonormal instruments on the kept columns, P for them, and H for the whole first
-    /// stage. H is out of reach where effects were solved for iteratively.
-    pub fn projections(&self) -> (Matrix, Form<'_>, Option<Form<'_>>) {
-        let mut controls = inverse_transposed(&self.stage.factor, 0);
-        let (rows, first) = (controls.rows, self.stage.controls());
-        let basis =
-            Matrix { rows, cols: rows - first, data: controls.data.split_off(rows * first) };
-        controls.cols = first;
-        let instruments = Form::of(self, &basis);
-        let whole = (!self.stage.ordering.iterative).then(|| {
-            let mut kernel = instruments.kernel.clone();
-            add_product(&mut kernel, 1.0, controls.view(), controls.view().transpose());
-            Form::new(self, kernel, &self.stage.sizes)
-        });
-        (basis, instruments, whole)
-    }
-}
-
-pub struct Form<'a> {
-    pub space: &'a Space<'a>,
-    /// K.
-    pub kernel: Matrix,
-    /// The weight in each absorbed level, if the form projects on those too.
-    sizes: &'a [f64],
-    images: Matrix,
-}
-
-impl<'a> Form<'a> {
-    /// The squared length of a score's products with the columns of `root`.
-    pub fn of(space: &'a Space, root: &Matrix) -> Self {
-        Self::new(space, row_products(root), &[])
-    }
-
-    fn new(space: &'a Space, kernel: Matrix, sizes: &'a [f64]) -> Self {
-        const LEVELS: usize = 64;
-        let (p, mut images) = (kernel.rows, Matrix::zeros(kernel.rows, space.long.len()));
-        let parts = images.data.chunks_mut(p * LEVELS).zip(space.long.chunks(LEVELS));
-        work::map(parts, |(images, levels)| {
-            for (image, &level) in images.chunks_mut(p).zip(levels) {
-                space.links().entries(level).for_each(|(j, c)| axpy(image, c, kernel.col(j)));
+    /// P for the instruments, and H for the whole first stage. H is out of reach where effects were
+    /// solved for iteratively.
+    pub fn projections(&self) -> (Form<'_>, Option<Form<'_>>) {
+        let (c, exact) = (self.controls.rows, !self.stage.ordering.iterative);
+        let (instruments, whole) = match &self.basis {
+            Basis::Dense(basis) => {
+                let matrix = row_products(basis);
+                let whole = exact.then(|| {
+                    let (mut whole, corner) = (matrix.clone(), row_products(&self.controls));
+                    (0..c).for_each(|j| add(whole.col_mut(j), corner.col(j)));
+                    self.dense(whole)
+                });
+                (self.dense(matrix), whole)
             }
-        });
-        Self { space, kernel, sizes, images }
+            Basis::Sparse(basis) => {
+                let corners = [Matrix::zeros(c, c), row_products(&self.controls)];
+                let mut both =
+                    work::map(corners, |corner| self.sparse(basis, &basis.frame, corner));
+                (both.remove(0), both.pop())
+            }
+        };
+        let whole = whole.map(|kernel| Form { space: self, kernel, sizes: &self.stage.sizes });
+        (Form { space: self, kernel: instruments, sizes: &[] }, whole)
+    }
+
+    /// The form s' F F' s in the orthonormal instruments' scores s, for this root F.
+    pub fn weighted<'b>(&'b self, root: &'b Square) -> Form<'b> {
+        let kernel = match (&self.basis, root) {
+            (Basis::Dense(basis), _) => {
+                self.dense(row_products(&product(basis.view(), root.dense().view())))
+            }
+            (Basis::Sparse(basis), Square::Root { own, .. }) => {
+                self.sparse(basis, own, Matrix::zeros(self.controls.rows, self.controls.rows))
+            }
+            _ => panic!("a sparse basis has only sparse roots"),
+        };
+        Form { space: self, kernel, sizes: &[] }
+    }
+
+    fn dense(&self, matrix: Matrix) -> Kernel<'_> {
+        const LEVELS: usize = 64;
+        let (p, mut images) = (matrix.rows, Matrix::zeros(matrix.rows, self.long.len()));
+        work::map(
+            images.data.chunks_mut(p * LEVELS).zip(self.long.chunks(LEVELS)),
+            |(images, levels)| {
+                for (image, &level) in images.chunks_mut(p).zip(levels) {
+                    self.links().entries(level).for_each(|(j, c)| axpy(image, c, matrix.col(j)));
+                }
+            },
+        );
+        Kernel::Dense { matrix, images }
+    }
+
+    /// K = T G G' T' for this root G, plus `corner` among the controls.
+    fn sparse<'b>(&self, basis: &SparseBasis, root: &'b Root, mut corner: Matrix) -> Kernel<'b> {
+        let ((selected, own_left, own_right), shared) = (root.inverse(), basis.shared());
+        let (c, rank, mut across) = (shared.cols, own_left.cols, shared.clone());
+        for j in 0..c {
+            across
+                .col_mut(j)
+                .copy_from_slice(&root.times(&root.transpose_times(shared.col(j).to_vec())));
+        }
+        add_product(&mut corner, 1.0, shared.view().transpose(), across.view());
+        // The columns are those of G's own low rank, and then two for each control.
+        let factor = |of_judge: &dyn Fn(usize, usize) -> f64,
+                      of_control: &dyn Fn(usize, usize) -> f64| {
+            self.projection.expand(&Matrix::from_fn(self.raw.len(), rank + 2 * c, |i, j| {
+                match i.checked_sub(c) {
+                    Some(judge) => of_judge(basis.places[judge], j),
+                    None => j.checked_sub(rank).map_or(0.0, |j| of_control(i, j)),
+                }
+            }))
+        };
+        let left = factor(
+            &|i, j| {
+                if j < rank {
+                    own_left[(i, j)]
+                } else if j < rank + c {
+                    0.0
+                } else {
+                    across[(i, j - rank - c)]
+                }
+            },
+            &|i, j| f64::from(i == j),
+        );
+        let right = factor(
+            &|i, j| {
+                if j < rank {
+                    own_right[(i, j)]
+                } else if j < rank + c {
+                    -across[(i, j - rank)]
+                } else {
+                    0.0
+                }
+            },
+            &|i, j| if j < c { corner[(i, j)] } else { -f64::from(i + c == j) },
+        );
+        Kernel::Sparse { pattern: root.pattern(), selected, left, right }
+    }
+
+    /// The raw columns' coefficients in a column's fit by the whole first stage, from its products
+    /// with them.
+    pub fn fit(&self, products: &[f64]) -> Vec<f64> {
+        let mut kept = vec![0.0; self.raw.len()];
+        for (raw, product) in products.iter().enumerate() {
+            self.links().entries(raw).for_each(|(j, c)| kept[j] += c * product);
+        }
+        let mut coefficients = self.basis.times(&self.basis.transpose_times(&kept));
+        add(&mut coefficients, &self.controls.times(&self.controls.transpose_times(&kept)));
+        let mut out = self.links().times(&coefficients);
+        out.iter_mut()
+            .zip(products)
+            .zip(&self.stage.sizes)
+            .for_each(|((out, sum), size)| *out += sum / size);
+        out
+    }
+}
+
+impl Form<'_> {
+    /// K, if it is dense.
+    pub fn matrix(&self) -> Option<&Matrix> {
+        if let Kernel::Dense { matrix, .. } = &self.kernel { Some(matrix) } else { None }
     }
 
     /// What the form adds on the diagonal of C K C'.
@@ -113,18 +229,28 @@ impl<'a> Form<'a> {
         self.sizes.get(raw).map_or(0.0, |size| size.recip())
     }
 
-    /// An entry of C K C'.
+    /// An entry of C K C', between columns that share a row or a cluster.
     #[inline(always)]
     pub fn entry(&self, a: usize, b: usize) -> f64 {
+        let Space { places, judges, .. } = self.space;
         let links = self.space.links();
-        let times = |raw: usize, column: &[f64]| -> f64 {
-            links.entries(raw).map(|(i, c)| c * column[i]).sum()
+        let times = |raw: usize, column: &[f64]| {
+            links.entries(raw).map(|(i, c)| c * column[i]).sum::<f64>()
         };
-        match (self.space.places[a], self.space.places[b]) {
-            (Place::Kept(i), Place::Kept(j)) => self.kernel[(i as usize, j as usize)],
-            (_, Place::Long(image)) => times(a, self.images.col(image as usize)),
-            (Place::Long(image), _) => times(b, self.images.col(image as usize)),
-            _ => links.entries(b).map(|(j, c)| c * times(a, self.kernel.col(j))).sum(),
+        match &self.kernel {
+            Kernel::Dense { matrix, images } => match (places[a], places[b]) {
+                (Place::Kept(i), Place::Kept(j)) => matrix[(i as usize, j as usize)],
+                (_, Place::Long(image)) => times(a, images.col(image as usize)),
+                (Place::Long(image), _) => times(b, images.col(image as usize)),
+                _ => links.entries(b).map(|(j, c)| c * times(a, matrix.col(j))).sum(),
+            },
+            Kernel::Sparse { pattern, selected, left, right } => {
+                let at =
+                    |i: usize, j: usize| selected[pattern.position(i, j).expect("they are linked")];
+                let column = |j: usize| judges.entries(a).map(|(i, c)| c * at(i, j)).sum::<f64>();
+                judges.entries(b).map(|(j, c)| c * column(j)).sum::<f64>()
+                    + dot(left.col(a), right.col(b))
+            }
         }
     }
 
@@ -135,16 +261,5 @@ impl<'a> Form<'a> {
             values[j] * (2.0 * (0..j).map(entry).sum::<f64>() + entry(j))
         };
         (0..index.len()).map(column).sum()
-    }
-
-    /// The form times a vector on the raw columns.
-    pub fn times(&self, vector: &[f64]) -> Vec<f64> {
-        let (links, mut kept) = (self.space.links(), vec![0.0; self.kernel.rows]);
-        for (raw, value) in vector.iter().enumerate() {
-            links.entries(raw).for_each(|(j, c)| kept[j] += c * value);
-        }
-        let mut out = links.times(&self.kernel.times(&kept));
-        out.iter_mut().zip(vector).zip(self.sizes).for_each(|((out, v), size)| *out += v / size);
-        out
     }
 }

@@ -17,7 +17,10 @@ use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::{BLOCK, Block, block_of};
 use crate::rows::lanes::{Merge, sum_lanes};
 use crate::rows::row_map::RowMap;
+use crate::solve::basis::Basis;
 use crate::solve::fold::fold_rows;
+use crate::solve::folded::Folded;
+use crate::solve::limits::Room;
 use crate::solve::residuals::Residual;
 use crate::support::work;
 
@@ -59,13 +62,13 @@ impl Merge for RowSums {
 }
 
 impl<'a> UnitScores<'a> {
-    /// Also returns the sum of the scores' outer products, on the kept columns.
+    /// Also returns half the sum of the scores' outer products, on the kept columns.
     pub fn new(
         space: &'a Space,
         batch: &'a Batch,
         units: &'a Units,
         hat: Option<&'a Form>,
-    ) -> (Self, Matrix) {
+    ) -> (Self, Folded) {
         work::stage("jackknife", batch.rows().count());
         let residuals = space.stage.row_map(&Matrix::default()).coefficients;
         let [v, x] = [Residual::FirstStage, Residual::Treatment].map(|which| which as usize);
@@ -77,7 +80,6 @@ impl<'a> UnitScores<'a> {
         let mut scores = Self { space, batch, units, hat, stage, unchecked: 0.0, adjusted, held };
         let mut meat = scores.sum_rows();
         scores.sum_clusters(&mut meat);
-        meat.symmetrize(|lower, upper| lower + upper);
         (scores, meat)
     }
 
@@ -85,11 +87,14 @@ impl<'a> UnitScores<'a> {
         self.adjusted.len() + self.units.clusters.count()
     }
 
-    fn sum_rows(&mut self) -> Matrix {
+    fn sum_rows(&mut self) -> Folded {
         let (space, rows) = (self.space, self.units.alone(self.batch));
         let (layout, p) = (space.layout, space.raw.len());
+        // The basis was made to hold these sums, so they are as sparse as it is.
+        let sparse = matches!(space.basis, Basis::Sparse(_));
+        let room = Room::new(&layout.model, sparse).whatever_the_fill();
         if rows.count() == 0 {
-            return Matrix::zeros(p, p);
+            return Folded::zeros(p, 1, room);
         }
         let (width, d, hat) = (layout.width(), layout.dense.len(), self.hat.map(Leverages::new));
         let sums = sum_lanes(rows, width * (d + 100) + d * d, |rows| {
@@ -124,7 +129,7 @@ impl<'a> UnitScores<'a> {
             sums
         });
         (self.adjusted, self.unchecked) = (sums.adjusted, sums.unchecked);
-        fold_rows::<1>(&space.projection, &sums.cross, &sums.pairs.into_rows(width)).swap_remove(0)
+        fold_rows::<1>(&space.projection, &sums.cross, &sums.pairs.into_rows(width), room)
     }
 
     fn lanes(&self) -> usize {
@@ -157,7 +162,7 @@ impl<'a> UnitScores<'a> {
         (scores, unchecked)
     }
 
-    fn sum_clusters(&mut self, half: &mut Matrix) {
+    fn sum_clusters(&mut self, half: &mut Folded) {
         let (mut held, mut entries, mut unchecked) = (Vec::new(), 0, 0.0);
         work::in_order(
             self.lanes(),
@@ -180,7 +185,7 @@ impl<'a> UnitScores<'a> {
     }
 
     /// Adds half of each score's outer product, column by column.
-    fn fold(&self, half: &mut Matrix, lanes: &[SparseRows]) {
+    fn fold(&self, half: &mut Folded, lanes: &[SparseRows]) {
         if lanes.is_empty() {
             return;
         }
@@ -191,7 +196,7 @@ impl<'a> UnitScores<'a> {
         let raw = self.space.links().rows();
         let (starts, tails) = bucket_sort(raw, tails);
         self.space.projection.add_sparse(
-            std::slice::from_mut(half),
+            half,
             raw,
             #[inline(always)]
             |a, row: &mut SparseSum<1>| {

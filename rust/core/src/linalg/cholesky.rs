@@ -22,27 +22,51 @@ const SINGULAR: f64 = 1e10;
 
 const PROBES: usize = 8;
 
+/// A pivot's rounding error is about epsilon times its reach: the sum of the columns' squares times
+/// their squared coefficients in its residual. Random vectors that ride through the elimination
+/// estimate it.
+pub struct Reach<'a> {
+    squares: &'a [f64],
+    probes: Vec<[f64; PROBES]>,
+}
+
+impl<'a> Reach<'a> {
+    pub fn new(squares: &'a [f64]) -> Self {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(0);
+        let probe = |square: &f64| {
+            let size = (12.0 * square / PROBES as f64).sqrt();
+            std::array::from_fn(|_| size * (random.random::<f64>() - 0.5))
+        };
+        Self { squares, probes: squares.iter().map(probe).collect() }
+    }
+
+    /// As `column` loses this multiple of the residual of an `earlier` one.
+    #[inline(always)]
+    pub fn subtract(&mut self, column: usize, multiple: f64, earlier: usize) {
+        let probe = self.probes[earlier];
+        axpy(&mut self.probes[column], -multiple, &probe);
+    }
+
+    pub fn of(&self, column: usize) -> f64 {
+        self.probes.get(column).map_or(0.0, |probe| dot(probe, probe).max(self.squares[column]))
+    }
+}
+
 /// Factors the lower triangle in place. A skipped column becomes a unit vector, and its row keeps
 /// its projection on the earlier columns.
 ///
-/// `keep(column, pivot, reach)` rules on each column in turn. The pivot's rounding error is about
-/// epsilon * reach, where reach sums `squares` times the squared coefficients of the column's
-/// residual. Random vectors that ride through the elimination estimate it.
+/// `keep(column, pivot, reach)` rules on each column in turn. With no `squares`, the reach is zero.
 pub fn factor_in_order(
     a: &mut Matrix,
     squares: &[f64],
     mut keep: impl FnMut(usize, f64, f64) -> bool,
 ) -> Vec<bool> {
     let (size, width) = (a.rows, tile_width(a.rows));
-    let mut random = Xoshiro256PlusPlus::seed_from_u64(0);
-    let mut probe = |square: &f64| {
-        let size = (12.0 * square / PROBES as f64).sqrt();
-        std::array::from_fn(|_| size * (random.random::<f64>() - 0.5))
-    };
-    let mut probes: Vec<[f64; PROBES]> = squares.iter().map(&mut probe).collect();
-    let carry = |probes: &mut [[f64; PROBES]], a: &Matrix, j: usize, rows: Range<usize>| {
-        if let Some(probe) = probes.get(j).map(|probe| probe.map(|entry| entry / a[(j, j)])) {
-            rows.for_each(|i| axpy(&mut probes[i], -a[(i, j)], &probe));
+    let mut reach = Reach::new(squares);
+    let carry = |reach: &mut Reach, a: &Matrix, j: usize, rows: Range<usize>| {
+        if !squares.is_empty() {
+            let inverse = a[(j, j)].recip();
+            rows.for_each(|i| reach.subtract(i, a[(i, j)] * inverse, j));
         }
     };
     let mut kept = vec![false; size];
@@ -51,8 +75,7 @@ pub fn factor_in_order(
         for j in left..right {
             let (head, tail) = a.data.split_at_mut((j + 1) * size);
             let column = &mut head[j * size..][..right];
-            let reach = probes.get(j).map_or(0.0, |probe| dot(probe, probe).max(squares[j]));
-            kept[j] = keep(j, column[j], reach);
+            kept[j] = keep(j, column[j], reach.of(j));
             if !kept[j] {
                 column[j..].fill(0.0);
                 column[j] = 1.0;
@@ -63,11 +86,11 @@ pub fn factor_in_order(
             for (i, later) in (j + 1..right).zip(tail.chunks_mut(size)) {
                 axpy(&mut later[i..right], -column[i], &column[i..]);
             }
-            carry(&mut probes, a, j, j + 1..right);
+            carry(&mut reach, a, j, j + 1..right);
         }
         if right < size {
             update_rest(a, left, right, &kept);
-            (left..right).for_each(|j| carry(&mut probes, a, j, right..size));
+            (left..right).for_each(|j| carry(&mut reach, a, j, right..size));
         }
     }
     kept

@@ -4,10 +4,13 @@
 pub mod cholesky;
 pub mod kernels;
 pub mod lanczos;
+pub mod ldl;
 pub mod matrix;
 pub mod products;
 pub mod sparse;
 pub mod spectrum;
+pub mod square;
+pub mod structured;
 mod tridiagonal;
 pub mod vector;
 

@@ -96,3 +96,20 @@ pub fn row_products(t: &Matrix) -> Matrix {
     out.symmetrize(|_, upper| upper);
     out
 }
+
+/// The matrix with these columns.
+pub fn by_columns(rows: usize, cols: usize, column: impl Fn(usize) -> Vec<f64> + Sync) -> Matrix {
+    const STEP: usize = 32;
+    let mut out = Matrix::zeros(rows, cols);
+    work::map(out.data.chunks_mut(STEP * rows).enumerate(), |(part, data)| {
+        data.chunks_mut(rows)
+            .zip(part * STEP..)
+            .for_each(|(out, j)| out.copy_from_slice(&column(j)));
+    });
+    out
+}
+
+/// The matrix of a linear map.
+pub fn of_map(rows: usize, cols: usize, map: impl Fn(&[f64]) -> Vec<f64> + Sync) -> Matrix {
+    by_columns(rows, cols, |j| map(&Vec::from_iter((0..cols).map(|i| f64::from(i == j)))))
+}

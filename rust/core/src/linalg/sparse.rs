@@ -76,6 +76,15 @@ impl SparseRows {
         self.starts.push(self.index.len());
     }
 
+    /// Moves `sum` to a new row.
+    #[inline(always)]
+    pub fn take<const N: usize>(&mut self, sum: &mut SparseSum<N>) {
+        self.index.extend_from_slice(&sum.index);
+        self.values.extend_from_slice(sum.values.as_flattened());
+        self.end_row();
+        sum.clear();
+    }
+
     pub fn reserve(&mut self, entries: usize, layers: usize) {
         self.index.reserve(entries);
         self.values.reserve(entries * layers);

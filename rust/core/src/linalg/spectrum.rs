@@ -25,7 +25,7 @@ const MARGIN: f64 = 10.0;
 /// upper bound, and an infinite floor asks for a rough one. A large matrix is read in its lower triangle alone.
 pub fn radius(matrix: Matrix, floor: f64) -> f64 {
     if matrix.rows >= LANCZOS_FROM {
-        return lanczos_radius(&matrix, floor);
+        return operator_radius(matrix.rows, |vector| times(&matrix, vector), floor);
     }
     let reduced = vectorized(
         #[inline(always)]
@@ -41,6 +41,12 @@ pub fn reads_both_triangles(size: usize) -> bool {
     size < LANCZOS_FROM
 }
 
+/// A fixed vector that is unlikely to be orthogonal to any other.
+pub fn probe(len: usize, seed: u64) -> Vec<f64> {
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    (0..len).map(|_| random.random::<f64>() - 0.5).collect()
+}
+
 fn times(matrix: &Matrix, vector: &[f64]) -> Vec<f64> {
     let k = matrix.rows;
     let lanes = (k / 200).clamp(1, 16).next_power_of_two();
@@ -52,10 +58,9 @@ fn times(matrix: &Matrix, vector: &[f64]) -> Vec<f64> {
     sum
 }
 
-fn lanczos_radius(matrix: &Matrix, floor: f64) -> f64 {
-    let k = matrix.rows;
-    let mut random = ChaCha8Rng::seed_from_u64(0);
-    let mut next: Vec<f64> = (0..k).map(|_| random.random::<f64>() - 0.5).collect();
+/// As `radius`, for a matrix of size k that is known by its products.
+pub fn operator_radius(k: usize, times: impl Fn(&[f64]) -> Vec<f64>, floor: f64) -> f64 {
+    let mut next = probe(k, 0);
     let mut norm = dot(&next, &next).sqrt();
     let (mut basis, mut reduced) = (Vec::new(), Tridiagonal::default());
     let mut scale = 0.0f64;
@@ -63,7 +68,8 @@ fn lanczos_radius(matrix: &Matrix, floor: f64) -> f64 {
         reduced.links.push(if basis.is_empty() { 0.0 } else { norm });
         next.iter_mut().for_each(|entry| *entry /= norm);
         let current = next;
-        next = times(matrix, &current);
+        work::checkpoint();
+        next = times(&current);
         basis.extend(current);
         let centre = orthogonalize(&mut next, &basis);
         reduced.diagonal.push(centre);

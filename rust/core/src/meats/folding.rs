@@ -6,14 +6,16 @@
 
 use super::clusters::ClusterSums;
 use super::halves::Halves;
-use super::layers::{CLUSTER_LAYERS, MEATS, outer};
+use super::layers::{CLUSTER_LAYERS, Layer, MEATS, outer};
+use super::scores::Plan;
 use crate::linalg::kernels::prefetch;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::add_product;
 use crate::linalg::sparse::{SparseRows, SparseSum, bucket_sort};
 use crate::linalg::vector::{add, axpy};
 use crate::rows::lanes::Merge;
-use crate::solve::fold::{half_of, zero_layers};
+use crate::solve::fold::half_of;
+use crate::solve::folded::Folded;
 use crate::solve::projection::Projection;
 use crate::solve::residuals::{RESIDUALS, Residual};
 use crate::support::work;
@@ -34,14 +36,18 @@ struct Place {
 /// Gathers the sums of clusters, lane after lane.
 pub struct Folding<'a> {
     projection: &'a Projection,
-    layers: Vec<Matrix>,
+    layers: Folded,
     sums: ClusterSums,
     held: Vec<SparseRows>,
 }
 
 impl<'a> Folding<'a> {
-    pub fn new(projection: &'a Projection, width: usize, d: usize) -> Self {
-        let (layers, sums) = (zero_layers(projection, CLUSTER_LAYERS), ClusterSums::new(width, d));
+    pub fn new(plan: &'a Plan) -> Self {
+        let (projection, width, d) = (&plan.projection, plan.width(), plan.dense());
+        let (layers, sums) = (
+            Folded::zeros(projection.columns, CLUSTER_LAYERS, plan.room),
+            ClusterSums::new(width, d),
+        );
         Self { projection, layers, sums, held: Vec::new() }
     }
 
@@ -60,13 +66,18 @@ impl<'a> Folding<'a> {
     pub fn finish(mut self) -> Halves {
         self.fold_held(true);
         let (width, d) = (self.sums.mixed.cols, self.sums.grams[0].rows / 2);
-        for ([yy, xy, xx], gram) in MEATS.into_iter().zip(&self.sums.grams) {
-            let (projection, layers) = (self.projection, &mut self.layers);
-            projection.add_dense(&mut layers[yy as usize], width, |i, j| half_of(gram, i, j));
-            projection
-                .add_dense(&mut layers[xx as usize], width, |i, j| half_of(gram, d + i, d + j));
-            projection.add_dense(&mut layers[xy.mirror() as usize], width, |i, j| gram[(d + j, i)]);
-        }
+        self.projection.add_dense(&mut self.layers, width, |layer, i, j| {
+            let ([w, u], layer) = (&self.sums.grams, Layer::ALL[layer]);
+            match layer {
+                Layer::W1 => half_of(w, i, j),
+                Layer::U1 => half_of(u, i, j),
+                Layer::W2 => half_of(w, d + i, d + j),
+                Layer::U2 => half_of(u, d + i, d + j),
+                Layer::W21 => w[(d + j, i)],
+                Layer::U21 => u[(d + j, i)],
+                Layer::W12 | Layer::U12 => 0.0,
+            }
+        });
         Halves::new(self.layers, self.sums.ols, self.sums.powers)
     }
 
@@ -74,7 +85,8 @@ impl<'a> Folding<'a> {
     /// ones as dense vectors.
     fn fold_held(&mut self, with_mixed: bool) {
         let (held, mixed) = (std::mem::take(&mut self.held), &self.sums.mixed);
-        let (width, most) = (mixed.cols, (self.projection.columns / 3).min(u16::MAX.into()));
+        let small = if self.layers.room.forced { usize::MAX } else { self.projection.columns / 3 };
+        let (width, most) = (mixed.cols, small.min(u16::MAX.into()));
         let clusters = held.iter().zip(0..).flat_map(|(rows, piece)| {
             rows.starts.windows(2).map(move |ends| (piece, rows, ends[0]..ends[1]))
         });
@@ -125,6 +137,7 @@ impl<'a> Folding<'a> {
     }
 
     fn fold_large(&mut self, scores: &[(&[u32], &[f64])]) {
+        let Some(layers) = self.layers.dense() else { return };
         let (c, p) = (&self.projection.rows, self.projection.columns);
         let projected = work::map(scores, |(index, values)| {
             let mut dense = vec![[0.0; RESIDUALS]; p];
@@ -139,7 +152,7 @@ impl<'a> Folding<'a> {
             let (a, b) = layer.residuals();
             let [left, right] = [a, b].map(|residual| by_residual[residual as usize].view());
             let (share, half) = (if a == b { 0.5 } else { 1.0 }, layer.mirror() as usize);
-            add_product(&mut self.layers[half], share, left, right.transpose());
+            add_product(&mut layers[half], share, left, right.transpose());
         }
     }
 }

@@ -115,7 +115,7 @@ impl Scores {
     pub fn fold(self, plan: &Plan) -> Option<Halves> {
         match self {
             Self::Table(table) => {
-                let mut folding = Folding::new(&plan.projection, plan.width(), plan.dense());
+                let mut folding = Folding::new(plan);
                 folding.add(table.into_sums(plan.width()));
                 Some(folding.finish())
             }
@@ -271,8 +271,7 @@ impl MeatPass {
             }
             (tallies, sums)
         };
-        let (mut tallies, mut folding) =
-            (Tallies::new(plan), Folding::new(&plan.projection, width, d));
+        let (mut tallies, mut folding) = (Tallies::new(plan), Folding::new(plan));
         work::in_order(lanes, lane, |(part, sums)| {
             tallies.merge(part);
             folding.add(sums);

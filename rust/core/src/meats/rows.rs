@@ -73,6 +73,7 @@ impl RowSums {
             &plan.projection,
             &self.cross,
             &plan.pattern.with_values(self.pairs),
+            plan.room,
         );
         Halves::new(layers, self.ols, self.powers)
     }

@@ -16,6 +16,7 @@ use crate::rows::block::{BLOCK, Block, Entries, block_of, columns};
 use crate::rows::layout::Layout;
 use crate::rows::model::Role;
 use crate::rows::row_map::RowMap;
+use crate::solve::limits::Room;
 use crate::solve::projection::Projection;
 use crate::solve::residuals::{RESIDUALS, Residual, Residuals};
 
@@ -28,6 +29,7 @@ pub struct Plan {
     pub projection: Projection,
     /// The pairs of sparse regressors that share a row.
     pub pattern: SparseRows,
+    pub room: Room,
 }
 
 impl Plan {

@@ -62,7 +62,9 @@ pub struct Model {
     pub jackknife: Option<bool>,
     /// C, where the user's weight matrix is C C'.
     pub weight_root: Option<Matrix>,
-    /// The machine's memory in bytes, where known.
+    /// Forces sparse algebra where it applies, or dense. Only tests set it.
+    pub sparse: Option<bool>,
+    /// The bytes of memory that are available, where known.
     pub memory: Option<u64>,
 }
 

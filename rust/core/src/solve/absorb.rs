@@ -19,6 +19,7 @@ use crate::support::error::Result;
 const FEW_LEVELS: usize = 1000;
 
 /// Which raw columns are swept out, and the order of the rest.
+#[derive(Clone)]
 pub struct Ordering {
     pub absorbed: usize,
     pub iterative: bool,
@@ -54,6 +55,13 @@ impl Ordering {
         Self { absorbed, iterative, columns, terms, first_control, first_instrument }
     }
 
+    pub fn without_instruments(&self) -> Self {
+        let (mut rest, instruments) = (self.clone(), self.first_instrument..self.columns.len() - 2);
+        rest.columns.drain(instruments.clone());
+        rest.terms.drain(instruments);
+        rest
+    }
+
     /// C, from the parts of the plain cross products. `sizes` and `squares` are their diagonal, for
     /// the absorbed columns and the remaining ones.
     pub fn projection(
@@ -65,12 +73,12 @@ impl Ordering {
         squares: &[f64],
     ) -> Result<Projection> {
         let (width, d, p) = (layout.width(), layout.dense.len(), self.columns.len());
-        let mut position = vec![0; width + d];
-        self.columns.iter().enumerate().for_each(|(j, &raw)| position[raw] = j);
+        let mut position = vec![None; width + d];
+        self.columns.iter().enumerate().for_each(|(j, &raw)| position[raw] = Some(j));
         let products = |level: usize| {
             let sparse = pairs.entries(level).filter(|&(raw, _)| raw >= self.absorbed);
             let dense = (0..d).map(move |j| (width + j, cross.mixed::<1>(level, j)[0]));
-            sparse.chain(dense).map(|(raw, product)| (position[raw], product))
+            sparse.chain(dense).filter_map(|(raw, product)| Some((position[raw]?, product)))
         };
         let mut rows = SparseRows::default();
         if self.iterative {
@@ -90,7 +98,7 @@ impl Ordering {
             }
         }
         for &j in &position[self.absorbed..] {
-            rows.push(j, &[1.0]);
+            j.inspect(|&j| rows.push(j, &[1.0]));
             rows.end_row();
         }
         Ok(Projection { rows, columns: p, absorbed: self.absorbed })

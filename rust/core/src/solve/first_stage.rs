@@ -4,12 +4,14 @@
 //! partialled instruments, orthonormal. The rows of y and x in the factor give the residuals.
 
 use super::absorb::Ordering;
+use super::basis::Basis;
 use super::projection::Projection;
 use super::residuals::{RESIDUALS, Residual};
 use crate::linalg::cholesky::{inverse_transposed, solve_transposed};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
 use crate::linalg::sparse::SparseRows;
+use crate::linalg::vector::add;
 use crate::rows::layout::Layout;
 use crate::rows::model::{OUTCOME, TREATMENT};
 use crate::rows::row_map::RowMap;
@@ -34,9 +36,11 @@ pub struct FirstStage {
     pub pairs: SparseRows,
     /// The weight in each absorbed level.
     pub sizes: Vec<f64>,
-    /// The positions in the ordering of the kept columns, and their Cholesky factor.
+    /// The positions in the ordering of the kept columns.
     pub kept: Vec<usize>,
+    /// The Cholesky factor of their cross products, or of the controls' alone if the basis is sparse.
     pub factor: Matrix,
+    pub sparse: Option<Basis>,
     pub k: usize,
     /// The OLS coefficient. From here on, y stands for y - slope * x.
     pub slope: f64,
@@ -59,8 +63,19 @@ impl FirstStage {
     }
 
     /// The orthonormal instruments, as coefficients on the kept columns.
-    pub fn basis(&self) -> Matrix {
-        inverse_transposed(&self.factor, self.controls())
+    pub fn basis(&self) -> Basis {
+        let dense = || Basis::Dense(inverse_transposed(&self.factor, self.controls()));
+        self.sparse.clone().unwrap_or_else(dense)
+    }
+
+    /// From coordinates on the leading orthonormalized columns to coefficients on the kept ones.
+    fn coefficients(&self, along: &[f64]) -> Vec<f64> {
+        let (factored, rest) = along.split_at(along.len().min(self.factor.rows));
+        let own = solve_transposed(&self.factor, factored.to_vec());
+        let Some(basis) = self.sparse.as_ref().filter(|_| !rest.is_empty()) else { return own };
+        let mut all = basis.times(rest);
+        add(&mut all, &own);
+        all
     }
 
     /// The map to `combinations` of the kept columns, and then to each `Residual`.
@@ -78,9 +93,8 @@ impl FirstStage {
                 Residual::Outcome => (OUTCOME, self.controls()),
                 Residual::Treatment => (TREATMENT, self.controls()),
             };
-            let along = self.along[variable][..regressors].to_vec();
             let column = all.col_mut(first + residual as usize);
-            place(column, -1.0, &solve_transposed(&self.factor, along));
+            place(column, -1.0, &self.coefficients(&self.along[variable][..regressors]));
             column[p + variable] = 1.0;
             if variable == OUTCOME {
                 column[p + TREATMENT] = -self.slope;

@@ -1,17 +1,15 @@
-//! Folding: from sums over the raw columns to dense matrices over those that are not absorbed.
+//! Folding: from sums over the raw columns to sums over those that are not absorbed.
 //!
 //! For a symmetric sum H over raw columns, the result is C' H C. It is returned as a half, which
 //! added to its transpose gives the whole, so that each pair of columns is visited once. See
 //! `projection` for the cost.
 
+use super::folded::Folded;
+use super::limits::Room;
 use super::projection::Projection;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::{SparseRows, SparseSum};
 use crate::products::cross::Cross;
-
-pub fn zero_layers(projection: &Projection, layers: usize) -> Vec<Matrix> {
-    (0..layers).map(|_| Matrix::zeros(projection.columns, projection.columns)).collect()
-}
 
 #[inline(always)]
 pub fn half_of(lower: &Matrix, i: usize, j: usize) -> f64 {
@@ -23,11 +21,11 @@ pub fn fold_rows<const N: usize>(
     projection: &Projection,
     cross: &Cross,
     pairs: &SparseRows,
-) -> Vec<Matrix> {
-    let (mut layers, width, d) = (zero_layers(projection, N), pairs.rows(), cross.dense[0].rows);
-    for (out, lower) in layers.iter_mut().zip(&cross.dense) {
-        projection.add_dense(out, width, |i, j| half_of(lower, i, j));
-    }
+    room: Room,
+) -> Folded {
+    let (mut layers, width, d) =
+        (Folded::zeros(projection.columns, N, room), pairs.rows(), cross.dense[0].rows);
+    projection.add_dense(&mut layers, width, |layer, i, j| half_of(&cross.dense[layer], i, j));
     projection.add_sparse(
         &mut layers,
         width,

@@ -2,9 +2,13 @@
 //! raw columns into sums over the instruments.
 
 pub mod absorb;
+pub mod basis;
 pub mod first_stage;
 pub mod fold;
+pub mod folded;
 mod iterative;
+pub mod judges;
+pub mod limits;
 mod pivots;
 pub mod projection;
 pub mod rank;

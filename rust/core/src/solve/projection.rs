@@ -7,16 +7,19 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::folded::{Folded, Storage};
 use crate::linalg::kernels::{fetch, prefetch, vectorized};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::add_product;
-use crate::linalg::sparse::{SparseRows, SparseSum};
+use crate::linalg::sparse::{SparseRows, SparseSum, bucket_sort};
 use crate::linalg::vector::{add_array, axpy};
 use crate::support::work;
 
 const LANES: usize = 8;
+/// Sums stay sparse while the usual projected row holds under one in this many columns.
+const SPARSITY: usize = 4;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Projection {
     /// C: raw columns by remaining columns.
     pub rows: SparseRows,
@@ -67,22 +70,123 @@ impl Projection {
         out
     }
 
-    /// Adds `entry(i, j)`, over dense columns i and j that start at raw column `width`, to `out`.
-    pub fn add_dense(&self, out: &mut Matrix, width: usize, entry: impl Fn(usize, usize) -> f64) {
+    /// Adds `entry(layer, i, j)`, over dense columns i and j that start at raw column `width`.
+    pub fn add_dense(
+        &self,
+        out: &mut Folded,
+        width: usize,
+        entry: impl Fn(usize, usize, usize) -> f64,
+    ) {
         let dense = 0..self.rows.rows() - width;
-        let kept = Vec::from_iter(dense.filter_map(|j| Some((j, self.position(width + j)?))));
-        for &(j, column) in &kept {
-            kept.iter().for_each(|&(i, row)| out[(row, column)] += entry(i, j));
-        }
+        let mut kept = Vec::from_iter(dense.filter_map(|j| Some((self.position(width + j)?, j))));
+        kept.sort_unstable();
+        let (places, dense): (Vec<usize>, Vec<usize>) = kept.into_iter().unzip();
+        out.add_block(&places, |layer, i, j| entry(layer, dense[i], dense[j]));
     }
 
     /// Adds (C' half C)' to each layer of `out`. `fill(a, row)` gives row a of the half, for each
     /// of the `width` sparse columns; it must be `#[inline(always)]` to be vectorized.
     pub fn add_sparse<const N: usize>(
         &self,
-        out: &mut [Matrix],
+        out: &mut Folded,
         width: usize,
         fill: impl Fn(usize, &mut SparseSum<N>) + Sync,
+    ) {
+        let sparse = out.is_sparse().then(|| self.sparse_product(out, width, &fill)).flatten();
+        if let (Some(part), Storage::Sparse(parts)) = (sparse, &mut out.storage) {
+            parts.push(part);
+        } else if let Some(layers) = out.dense() {
+            self.add_to_dense(layers, width, &fill);
+        }
+    }
+
+    /// These rows of the half, times C.
+    fn projected<const N: usize>(
+        &self,
+        wanted: impl Iterator<Item = usize>,
+        fill: &impl Fn(usize, &mut SparseSum<N>),
+    ) -> SparseRows {
+        let (mut raw, mut sum) = (SparseSum::new(self.rows.rows()), SparseSum::new(self.columns));
+        let mut rows = SparseRows::default();
+        vectorized(
+            #[inline(always)]
+            || {
+                for a in wanted {
+                    if self.rows.entries(a).next().is_some() {
+                        fill(a, &mut raw);
+                    }
+                    self.project_sparsely(&mut raw, &mut sum, &mut rows);
+                }
+            },
+        );
+        rows
+    }
+
+    /// The same by sparse rows, unless it fills in, or outgrows the room in `out`.
+    fn sparse_product<const N: usize>(
+        &self,
+        out: &Folded,
+        width: usize,
+        fill: &(impl Fn(usize, &mut SparseSum<N>) + Sync),
+    ) -> Option<SparseRows> {
+        let most = out.room.bytes / (8 * (8 * N + 4)) as f64;
+        let sample = self.projected((0..width).step_by(width / 32 + 1), fill);
+        let mut lengths = Vec::from_iter(sample.starts.windows(2).map(|ends| ends[1] - ends[0]));
+        lengths.sort_unstable();
+        let usual = lengths.get(lengths.len() / 2).copied().unwrap_or(0);
+        if (SPARSITY * usual > self.columns && !out.room.forced) || (usual * width) as f64 > most {
+            return None;
+        }
+        let step = width.div_ceil(LANES).max(1);
+        let lanes = work::map((0..width).step_by(step), |first| {
+            self.projected(first..width.min(first + step), fill)
+        });
+        let by_column =
+            (0..width).flat_map(|a| self.rows.entries(a).map(move |(i, c)| (i, (a, c))));
+        let (starts, by_column) = bucket_sort(self.columns, by_column);
+        // Columns of dense regressors meet every level, so lanes are cut by their entries.
+        let count = 4 * LANES;
+        let edge = |lane: usize| {
+            if lane == count {
+                self.columns
+            } else {
+                starts.partition_point(|&start| start < by_column.len() * lane / count)
+            }
+        };
+        let lane = |lane: usize| {
+            let (mut sum, mut part) = (SparseSum::<N>::new(self.columns), SparseRows::default());
+            vectorized(
+                #[inline(always)]
+                || {
+                    for i in edge(lane)..edge(lane + 1) {
+                        for &(a, c) in &by_column[starts[i]..starts[i + 1]] {
+                            let (index, values) = lanes[a / step].row::<N>(a % step);
+                            index
+                                .iter()
+                                .zip(values)
+                                .for_each(|(&j, &values)| sum.add(j as usize, c, values));
+                        }
+                        part.take(&mut sum);
+                        if (count * part.index.len()) as f64 > 4.0 * most {
+                            return None;
+                        }
+                    }
+                    Some(part)
+                },
+            )
+        };
+        let mut product = SparseRows::default();
+        for part in work::map(0..count, lane) {
+            product.append(&part?);
+        }
+        Some(product)
+    }
+
+    fn add_to_dense<const N: usize>(
+        &self,
+        out: &mut [Matrix],
+        width: usize,
+        fill: &(impl Fn(usize, &mut SparseSum<N>) + Sync),
     ) {
         let step = ((1 << 15) / self.columns).clamp(16, 1024);
         let workspace = |_| {
@@ -137,17 +241,26 @@ impl Projection {
                     add_array(&mut dense[j], coefficient, values);
                 }
             }
+            rows.end_row();
+            raw.clear();
         } else {
-            for (&b, &values) in raw.index.iter().zip(&raw.values) {
-                for (j, coefficient) in self.rows.entries(b as usize) {
-                    sparse.add(j, coefficient, values);
-                }
-            }
-            rows.index.extend_from_slice(&sparse.index);
-            rows.values.extend_from_slice(sparse.values.as_flattened());
-            sparse.clear();
+            self.project_sparsely(raw, sparse, rows);
         }
-        rows.end_row();
+    }
+
+    #[inline(always)]
+    fn project_sparsely<const N: usize>(
+        &self,
+        raw: &mut SparseSum<N>,
+        sum: &mut SparseSum<N>,
+        rows: &mut SparseRows,
+    ) {
+        for (&b, &values) in raw.index.iter().zip(&raw.values) {
+            self.rows
+                .entries(b as usize)
+                .for_each(|(j, coefficient)| sum.add(j, coefficient, values));
+        }
+        rows.take(sum);
         raw.clear();
     }
 

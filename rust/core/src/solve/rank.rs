@@ -7,14 +7,17 @@
 //! that those which were dropped leave no residual.
 
 use super::absorb::Ordering;
+use super::basis::whole;
 use super::first_stage::{FirstStage, Status};
 use super::fold::fold_rows;
+use super::judges::{add_instruments, may_be_sparse};
+use super::limits::Room;
 use super::pivots::{NOISE, Origin, REFINE, ROUGH};
 use super::slopes::Slopes;
 use crate::linalg::cholesky::{factor_in_order, solve_transposed};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
-use crate::linalg::sparse::PairSums;
+use crate::linalg::sparse::{PairSums, SparseRows};
 use crate::linalg::vector::{axpy, dot};
 use crate::products::cross::Cross;
 use crate::rows::layout::{Detrending, Layout, Refinement};
@@ -85,9 +88,7 @@ impl Refining {
         pairs: PairSums,
         exact: bool,
     ) -> Result<Solved> {
-        let (width, d, ordering) =
-            (layout.width(), layout.dense.len(), Ordering::new(layout, exact));
-
+        let ordering = Ordering::new(layout, exact);
         let squares: Vec<f64> = ordering.columns.iter().map(|&raw| cross.square(raw)).collect();
         if let Some(j) = squares.iter().position(|square| !square.is_finite()) {
             let (model, last) = (&layout.model, usize::from(j + 1 == squares.len()));
@@ -106,18 +107,53 @@ impl Refining {
                 "The columns are too nearly collinear to separate. Centre them, or drop some."
             );
         }
-        let (pairs, first) = (pairs.into_rows(width), layout.refinements.is_empty());
+        let (pairs, first) = (pairs.into_rows(layout.width()), layout.refinements.is_empty());
         if first {
             let detrendings = self.slopes.detrend(layout, cross, &pairs);
             if !detrendings.is_empty() {
                 return Ok(Solved::Detrend(detrendings));
             }
         }
+        if may_be_sparse(layout, &ordering) {
+            let (controls, unconfirmed) =
+                match self.factor(layout, cross, pairs.clone(), ordering.without_instruments())? {
+                    Solved::Done(controls, unconfirmed) => (controls, unconfirmed),
+                    again => return Ok(again),
+                };
+            let projection =
+                ordering.projection(layout, cross, &pairs, &controls.sizes, &squares)?;
+            if let Some(stage) =
+                add_instruments(*controls, layout, cross, ordering.clone(), projection)
+            {
+                return Ok(Solved::Done(Box::new(stage), unconfirmed));
+            }
+            let cause = "The judges are so interlinked that their sparse factor fills in. Absorb \
+                cells that each hold few judges, or pool small levels.";
+            Room::new(&layout.model, false).require_dense(
+                layout,
+                ordering.columns.len() - 2,
+                0,
+                cause,
+            )?;
+        }
+        self.factor(layout, cross, pairs, ordering)
+    }
+
+    /// Factors the cross products of the `ordering`'s columns densely.
+    fn factor(
+        &mut self,
+        layout: &Layout,
+        cross: &Cross,
+        pairs: SparseRows,
+        ordering: Ordering,
+    ) -> Result<Solved> {
+        let (width, d, first) = (layout.width(), layout.dense.len(), layout.refinements.is_empty());
+        let squares = Vec::from_iter(ordering.columns.iter().map(|&raw| cross.square(raw)));
         let sizes: Vec<f64> = (0..ordering.absorbed).map(|level| cross.square(level)).collect();
         let projection = ordering.projection(layout, cross, &pairs, &sizes, &squares)?;
         work::stage("first stage", 0);
-        let mut gram = fold_rows::<1>(&projection, cross, &pairs).swap_remove(0);
-        gram.symmetrize(|lower, upper| lower + upper);
+        let room = Room::new(&layout.model, false);
+        let mut gram = whole(&mut fold_rows::<1>(&projection, cross, &pairs, room), 0, 0);
 
         let (p, controls) = (gram.rows - 2, ordering.first_instrument);
         let within: Vec<f64> = (0..p + 2).map(|j| gram[(j, j)]).collect();
@@ -215,7 +251,8 @@ impl Refining {
             factor: Matrix::from_fn(kept.len(), kept.len(), entry),
             along: [y, x],
             floors: [y_floor + slope * slope * x_floor, x_floor],
-            mixing: std::mem::take(&mut self.mixing),
+            mixing: self.mixing.clone(),
+            sparse: None,
             ordering,
             status,
             projection,

@@ -4,16 +4,14 @@
 //! infinite beta and ignores units. The largest bias over directions is then the spectral radius
 //! h(t) of cos(t) A + sin(t) B. That is the support function of a convex set, so the tangents at two
 //! angles bound it between them, and refining at the outermost corner certifies the maximum.
-//! Each angle costs one extreme eigenvalue. A nearly round set needs many: see `MOST_EVALUATIONS`.
+//! Each angle costs one extreme eigenvalue. A nearly round set needs many, so their number is capped.
 
 use std::f64::consts::PI;
 
 use super::moments::Pair;
-use super::square::Square;
+use crate::linalg::square::Square;
 
 const TOLERANCE: f64 = 1e-10;
-/// A nearly round set converges slowly. After this many evaluations the upper bound is returned.
-const MOST_EVALUATIONS: [usize; 2] = [3000, 200];
 /// From this size on, an evaluation is costly.
 const LARGE: usize = 64;
 
@@ -59,7 +57,7 @@ pub fn gmm_bound(w12: &Square, w2: &Square, benchmark: Pair) -> f64 {
             let (c, d): (f64, f64) = (off(first), off(second));
             ((a + d).hypot(b - c) + (a - d).hypot(b + c)) / 2.0
         }
-        _ => certified_maximum(k >= LARGE, |angle, floor| {
+        _ => certified_maximum(k, |angle, floor| {
             let (shift, on12, on2) = pencil(circle.at(angle));
             Square::radius(shift, &[(on12, w12), (on2, w2)], floor)
         }),
@@ -76,8 +74,10 @@ pub fn gmmf_bound(w12: &Square, benchmark: Pair) -> f64 {
 
 /// The maximum of a support function with period pi. `support(angle, floor)` may return a mere upper
 /// bound when that is below `floor`.
-fn certified_maximum(costly: bool, support: impl Fn(f64, f64) -> f64) -> f64 {
+fn certified_maximum(k: usize, support: impl Fn(f64, f64) -> f64) -> f64 {
     const START: usize = 8;
+    // A nearly round set converges slowly. After so many evaluations the upper bound is returned.
+    let (costly, most) = (k >= LARGE, (500_000 / k).clamp(200, 3000));
     /// The distance and angle of the point where two tangents meet, if that lies between them.
     fn corner((from, first): (f64, f64), (to, second): (f64, f64)) -> (f64, f64) {
         let (sin, cos) = (to - from).sin_cos();
@@ -115,7 +115,7 @@ fn certified_maximum(costly: bool, support: impl Fn(f64, f64) -> f64) -> f64 {
         if upper <= best * (1.0 + TOLERANCE) + f64::EPSILON || upper.is_nan() {
             return best;
         }
-        if evaluations == MOST_EVALUATIONS[usize::from(costly)] {
+        if evaluations == most {
             return upper;
         }
         evaluations += 1;
@@ -160,7 +160,7 @@ pub fn liml_bound(w1: &Square, w12: &Square, w2: &Square, sigma: Pair, benchmark
     };
 
     // Evenly spaced for Sigma_v and for the benchmark, since either can make a narrow peak.
-    let costly = w2.size() >= LARGE && matches!(w2, Square::Dense(_));
+    let costly = w2.size() >= LARGE && !matches!(w2, Square::Diagonal(_));
     let points = if costly { 24 } else { 96 };
     let mut angles: Vec<f64> = (0..points).map(|i| PI * i as f64 / points as f64).collect();
     let other = Circle::new(benchmark);

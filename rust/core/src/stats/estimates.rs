@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::moments::Moments;
 use super::repair::{Repair, make_semidefinite};
-use super::square::Square;
 use crate::linalg::matrix::Matrix;
+use crate::linalg::square::Square;
 use crate::linalg::vector::dot;
 use crate::support::error::{Result, refuse};
 

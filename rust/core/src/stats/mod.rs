@@ -8,5 +8,4 @@ pub mod moments;
 pub mod monte_carlo;
 mod repair;
 pub mod robust_tests;
-pub mod square;
 pub mod strength;

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::square::Square;
+use crate::linalg::square::Square;
 use crate::linalg::vector::dot;
 
 /// A symmetric 2 by 2 matrix over (y, x).

@@ -6,9 +6,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::moments::Meat;
-use super::square::Square;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::spectrum;
+use crate::linalg::square::Square;
 use crate::support::error::Result;
 
 /// Eigenvalues within this share of the largest are zero.

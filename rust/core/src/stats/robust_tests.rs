@@ -1,17 +1,17 @@
 //! Statistics that stay valid with weak instruments, and Hansen's J.
 //!
 //! A null is an angle, with residual cos(t) y / spread - sin(t) x. Infinite beta is then an ordinary
-//! point, and a confidence set is some arcs of a circle. With dense blocks an angle costs k^3, and
-//! the ends of the Anderson-Rubin set an eigenvalue problem of size 2k.
+//! point, and a confidence set is some arcs of a circle. An angle costs one root of a block, and the
+//! `crossings` a dense eigenvalue problem of size 2k.
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
 use super::estimates::{Analysis, Estimator};
 use super::moments::{Meat, Moments};
 use super::repair::make_semidefinite;
-use super::square::Square;
 use crate::linalg::matrix::Matrix;
-use crate::linalg::spectrum::general_eigenvalues;
+use crate::linalg::spectrum::{general_eigenvalues, operator_radius};
+use crate::linalg::square::Square;
 use crate::linalg::vector::{axpy, dot};
 use crate::support::error::Result;
 use crate::support::work;
@@ -34,19 +34,6 @@ impl Analysis {
     }
 }
 
-/// As (real, imaginary).
-type Complexes = Vec<(f64, f64)>;
-
-/// Kleibergen's parts of the conditional likelihood ratio.
-pub struct Conditional {
-    /// k times Anderson-Rubin.
-    pub s: f64,
-    /// The signed root of the score statistic K.
-    pub score: f64,
-    /// The rank statistic, on which the test conditions.
-    pub r: f64,
-}
-
 /// The choice of covariance for the tests of one fit.
 pub struct Nulls {
     impose: bool,
@@ -67,7 +54,12 @@ impl Nulls {
         if analysis.too_few_clusters() {
             return Ok(None);
         }
-        if impose && two_way && nulls.roots(m, 1.0, 0.0)?.is_none_or(|roots| !roots.is_empty()) {
+        // Two-way meats stay sparse only if they are definite.
+        if impose
+            && two_way
+            && !m.u.xx.is_sparse()
+            && nulls.roots(m, 1.0, 0.0)?.is_none_or(|roots| !roots.is_empty())
+        {
             make_semidefinite(nulls.repaired.insert(m.u.clone()))?;
         }
         Ok(Some(nulls))
@@ -108,25 +100,40 @@ impl Nulls {
         self.whitened(m, angle).map(|(_, moment)| dot(&moment, &moment))
     }
 
-    pub fn conditional(&self, m: &Moments, angle: f64) -> Option<Conditional> {
+    /// `s`, and the signed root of Kleibergen's score statistic K. That is zero where `s` is level.
+    pub fn score(&self, m: &Moments, angle: f64) -> Option<(f64, f64)> {
         let (root, moment) = self.whitened(m, angle)?;
-        let s = dot(&moment, &moment);
-        if m.sizes.k == 1 {
-            return Some(Conditional { s, score: s.sqrt(), r: 0.0 });
-        }
-        // Any residual other than the null's gives the same statistics as x.
+        // Any residual other than the null's gives the same statistic as x.
+        let (null, other) = (self.residual(angle), self.residual(angle + FRAC_PI_2));
+        let mut slope = self.moment(m, other);
+        axpy(&mut slope, -1.0, &self.meat(m).between(other, null).times(&root.times(&moment)));
+        let slope = root.transpose_times(&slope);
+        Some((
+            dot(&moment, &moment),
+            dot(&moment, &slope) / dot(&slope, &slope).sqrt().max(f64::MIN_POSITIVE),
+        ))
+    }
+
+    /// `s` plus the rank statistic r, which is the same at every angle: the form of both stages'
+    /// moments in their whole covariance.
+    pub fn total(&self, m: &Moments) -> Option<f64> {
+        [0.0, FRAC_PI_2, 0.8, -0.8].into_iter().find_map(|angle| {
+            let (meat, null, other) =
+                (self.meat(m), self.residual(angle), self.residual(angle + FRAC_PI_2));
+            let blocks =
+                [(null, null), (null, other), (other, other)].map(|(a, b)| meat.between(a, b));
+            Square::joint_form(blocks.each_ref(), &self.moment(m, null), &self.moment(m, other))
+        })
+    }
+
+    /// How far from an angle the covariance stays definite, even at complex angles. Every statistic
+    /// is smooth on that scale.
+    pub fn reach(&self, m: &Moments, angle: f64) -> Option<f64> {
         let (meat, null, other) =
             (self.meat(m), self.residual(angle), self.residual(angle + FRAC_PI_2));
-        let loading = meat.between(other, null).product(&root);
-        let mut slope = self.moment(m, other);
-        axpy(&mut slope, -1.0, &loading.times(&moment));
-        let (whole, explained) =
-            (meat.between(other, other), loading.product(&loading.transpose()));
-        let rest = Square::sum(&[(1.0, &whole), (-1.0, &explained)]);
-        let rest_root = rest.inverse_root().filter(|_| rest.trace() > 1e-10 * whole.trace())?;
-        let (strength, slope) = (rest_root.transpose_times(&slope), root.transpose_times(&slope));
-        let score = dot(&moment, &slope) / dot(&slope, &slope).sqrt().max(f64::MIN_POSITIVE);
-        Some(Conditional { s, score, r: dot(&strength, &strength) })
+        let (root, far) = (meat.between(null, null).inverse_root()?, meat.between(other, other));
+        let times = |x: &[f64]| root.transpose_times(&far.times(&root.times(x)));
+        Some(operator_radius(m.sizes.k, times, f64::INFINITY).sqrt().recip().atan())
     }
 
     /// Every angle at which `s` equals `level`, and perhaps some where it nearly does.
@@ -142,32 +149,9 @@ impl Nulls {
         Ok(Some(vec![(centre - half) / 2.0, (centre + half) / 2.0]))
     }
 
-    /// The complex angles at which the covariance is singular, as (real part, distance from the real
-    /// line). Near one, every statistic changes on the scale of that distance.
-    pub fn poles(&self, m: &Moments) -> Result<Vec<(f64, f64)>> {
-        let found = if m.iid { None } else { self.cotangents(m, 1.0, 0.0)? };
-        let (base, cotangents) = found.unwrap_or_default();
-        let pole = |(re, im): (f64, f64)| {
-            let square = re * re + im * im;
-            (
-                base + (2.0 * re).atan2(square - 1.0) / 2.0,
-                (2.0 * im / (square + 1.0)).min(1.0).atanh() / 2.0,
-            )
-        };
-        Ok(cotangents.into_iter().filter(|&(_, im)| im >= 0.0).map(pole).collect())
-    }
-
-    /// The real angles at which det(level * S - share * g g') is zero.
+    /// The real roots of det(level * S - share * g g'), a quadratic eigenvalue problem in the
+    /// cotangent of the angle from a base at which that matrix is far from singular.
     fn roots(&self, m: &Moments, level: f64, share: f64) -> Result<Option<Vec<f64>>> {
-        Ok(self.cotangents(m, level, share)?.map(|(base, cotangents)| {
-            let real = cotangents.into_iter().filter(|(re, im)| im.abs() <= 1e-6 * (1.0 + re * re));
-            real.map(|(cotangent, _)| base + 1f64.atan2(cotangent)).collect()
-        }))
-    }
-
-    /// All the roots of that determinant: a quadratic eigenvalue problem in the cotangent of the
-    /// angle from a base, which is also returned, at which the matrix is far from singular.
-    fn cotangents(&self, m: &Moments, level: f64, share: f64) -> Result<Option<(f64, Complexes)>> {
         work::stage("confidence set", 0);
         let bases = (0..4).map(|i| 0.3 + PI * f64::from(i) / 4.0);
         let bases = bases.filter_map(|angle| Some((angle, self.whitened(m, angle)?)));
@@ -194,6 +178,9 @@ impl Nulls {
             companion.col_mut(j)[..k].copy_from_slice(&column);
         }
         (0..k).for_each(|j| companion[(k + j, j)] = 1.0);
-        Ok(Some((base, general_eigenvalues(companion)?)))
+        let real = general_eigenvalues(companion)?
+            .into_iter()
+            .filter(|(re, im)| im.abs() <= 1e-6 * (1.0 + re * re));
+        Ok(Some(real.map(|(cotangent, _)| base + 1f64.atan2(cotangent)).collect()))
     }
 }

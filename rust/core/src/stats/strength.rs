@@ -3,7 +3,7 @@
 use super::bias_bound::{gmm_bound, gmmf_bound, liml_bound};
 use super::estimates::{Analysis, Estimator};
 use super::moments::Pair;
-use super::square::Square;
+use crate::linalg::square::Square;
 use crate::support::work;
 
 #[derive(Clone, Copy)]
