@@ -32,7 +32,7 @@ pub fn function_times(
         let link = if start == 0 { 0.0 } else { norm };
         basis.extend(next.iter().map(|entry| entry * inverse));
         times(&basis[start..], &mut next);
-        let centre = orthogonalize(&mut next, &basis);
+        let centre = orthogonalize(&mut next, &basis, true);
         norm = dot(&next, &next).sqrt();
         reduced.diagonal.push(centre);
         reduced.links.push(link);
@@ -51,15 +51,19 @@ pub fn function_times(
     next
 }
 
-/// Takes the basis out of `next`, and returns its overlap with the last vector.
-pub fn orthogonalize(next: &mut [f64], basis: &[f64]) -> f64 {
+/// Takes the last two vectors out of `next`, and with `sweep` all, and returns its overlap with the last vector.
+pub fn orthogonalize(next: &mut [f64], basis: &[f64], sweep: bool) -> f64 {
     vectorized(
         #[inline(always)]
         || {
             let vectors = basis.chunks_exact(next.len());
             let centre = dot(next, &basis[basis.len() - next.len()..]);
             // The recurrence first, and then a sweep against the loss of orthogonality.
-            for earlier in vectors.clone().rev().take(2).chain(vectors) {
+            for earlier in vectors.clone().rev().take(2).chain(vectors.take(if sweep {
+                usize::MAX
+            } else {
+                0
+            })) {
                 let overlap = dot(next, earlier);
                 axpy(next, -overlap, earlier);
             }

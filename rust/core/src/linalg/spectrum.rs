@@ -17,8 +17,8 @@ const LANCZOS_FROM: usize = 64;
 /// On the residual of a Ritz pair. The eigenvalue's error is about its square over the gap.
 const TOLERANCE: f64 = 1e-8;
 /// The same for a rough bound, against the spread of the spectrum.
-const ROUGH: f64 = 0.01;
-/// A Ritz value this many residuals below a rival is taken to lose to it.
+const ROUGH: f64 = 0.002;
+/// Among close eigenvalues, the extreme one can lie several residuals beyond its Ritz value.
 const MARGIN: f64 = 10.0;
 
 /// The largest absolute eigenvalue of a symmetric matrix. A result below `floor` may be only an
@@ -71,7 +71,8 @@ pub fn operator_radius(k: usize, times: impl Fn(&[f64]) -> Vec<f64>, floor: f64)
         work::checkpoint();
         next = times(&current);
         basis.extend(current);
-        let centre = orthogonalize(&mut next, &basis);
+        // Long vectors are swept only now and then, which keeps them orthogonal enough.
+        let centre = orthogonalize(&mut next, &basis, k < 1000 || reduced.diagonal.len() % 10 < 2);
         reduced.diagonal.push(centre);
         norm = dot(&next, &next).sqrt();
         scale = scale.max(centre.abs()).max(norm);
@@ -89,7 +90,9 @@ pub fn operator_radius(k: usize, times: impl Fn(&[f64]) -> Vec<f64>, floor: f64)
         let bound = |(value, residual): (f64, f64)| match residual <= TOLERANCE * best {
             true => Some(value),
             false if floor.is_infinite() && residual > ROUGH * spread => None,
-            false => (value + MARGIN * residual < best.max(floor)).then_some(value + residual),
+            false => {
+                (value + MARGIN * residual < best.max(floor)).then_some(value + MARGIN * residual)
+            }
         };
         match (bound(ends[0]), bound(ends[1])) {
             (Some(top), Some(bottom)) => return top.max(bottom),

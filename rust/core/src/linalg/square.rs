@@ -5,7 +5,7 @@
 //! orthonormal. Their roots are known only by their products.
 
 use std::borrow::Cow;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -22,8 +22,8 @@ use crate::support::error::Result;
 pub enum Square {
     Diagonal(Vec<f64>),
     Dense(Matrix),
-    /// A matrix and its frame.
-    Sparse(Structured, Frame),
+    /// A matrix, its frame, and its `traces` once they are known.
+    Sparse(Structured, Frame, #[serde(skip)] OnceLock<(f64, f64)>),
     /// The root of a sparse block's inverse: from the coordinates of `own` to those of `frame`.
     Root {
         frame: Frame,
@@ -69,7 +69,7 @@ impl Square {
         match self {
             Diagonal(entries) => entries.len(),
             Dense(matrix) => matrix.rows,
-            Sparse(_, frame) | Root { frame, .. } => frame.matrix.size(),
+            Sparse(_, frame, _) | Root { frame, .. } => frame.matrix.size(),
         }
     }
 
@@ -84,7 +84,7 @@ impl Square {
     fn entries(&self) -> &[f64] {
         match self {
             Diagonal(entries) | Dense(Matrix { data: entries, .. }) => entries,
-            Sparse(matrix, _) => &matrix.data,
+            Sparse(matrix, _, _) => &matrix.data,
             Root { .. } => panic!("a sparse root has no entries"),
         }
     }
@@ -99,7 +99,7 @@ impl Square {
         match self {
             Diagonal(_) => k,
             // These are slower, one for one.
-            Sparse(matrix, frame) => {
+            Sparse(matrix, frame, _) => {
                 let (pattern, c) = (frame.pattern(), matrix.structure.shared.cols as f64);
                 20.0 * (pattern.cost() + (2.0 * c + 20.0) * pattern.entries() as f64)
                     + 40.0 * k * c * (c + 4.0)
@@ -111,13 +111,28 @@ impl Square {
     pub fn trace(&self) -> f64 {
         match self {
             Diagonal(entries) => entries.iter().sum(),
-            Sparse(_, frame) => frame.traces(self.symmetric_part().structured()).0,
+            Sparse(..) => self.traces().0,
             _ => self.dense().data.iter().step_by(self.size() + 1).sum(),
         }
     }
 
+    pub fn sparse(matrix: Structured, frame: &Frame) -> Self {
+        Sparse(matrix, frame.clone(), OnceLock::new())
+    }
+
+    /// Of a sparse block's symmetric part, and of its square.
+    fn traces(&self) -> (f64, f64) {
+        let Sparse(_, frame, known) = self else { panic!("only a sparse block keeps its traces") };
+        // Not `get_or_init`, which would hold a lock while the pool works.
+        let traces = known
+            .get()
+            .copied()
+            .unwrap_or_else(|| frame.traces(self.symmetric_part().structured()));
+        *known.get_or_init(|| traces)
+    }
+
     fn structured(&self) -> &Structured {
-        let Sparse(matrix, _) = self else {
+        let Sparse(matrix, _, _) = self else {
             panic!("the blocks of one fit are all sparse, or none is")
         };
         matrix
@@ -126,7 +141,7 @@ impl Square {
     /// Of a symmetric block.
     pub fn sum_of_squares(&self) -> f64 {
         match self {
-            Sparse(matrix, frame) => frame.traces(matrix).1,
+            Sparse(..) => self.traces().1,
             _ => dot(self.entries(), self.entries()),
         }
     }
@@ -135,7 +150,7 @@ impl Square {
         match self {
             Diagonal(entries) => each(entries, x, |entry, x| entry * x),
             Dense(matrix) => matrix.times(x),
-            Sparse(matrix, frame) => frame.whitened_times(matrix, x),
+            Sparse(matrix, frame, _) => frame.whitened_times(matrix, x),
             Root { frame, own } => frame.transpose_times(frame.matrix.times(&own.times(x))),
         }
     }
@@ -161,7 +176,7 @@ impl Square {
     pub fn transpose(&self) -> Self {
         match self {
             Diagonal(_) => self.clone(),
-            Sparse(matrix, frame) => Sparse(matrix.transpose(), frame.clone()),
+            Sparse(matrix, frame, _) => Self::sparse(matrix.transpose(), frame),
             _ => Dense(Matrix::from_view(self.dense().view().transpose())),
         }
     }
@@ -186,8 +201,8 @@ impl Square {
         );
         match terms[0].1 {
             Diagonal(_) => Diagonal(data),
-            Sparse(matrix, frame) => {
-                Sparse(Structured { structure: matrix.structure.clone(), data }, frame.clone())
+            Sparse(matrix, frame, _) => {
+                Self::sparse(Structured { structure: matrix.structure.clone(), data }, frame)
             }
             first => Dense(Matrix { rows: first.size(), cols: first.size(), data }),
         }
@@ -204,7 +219,7 @@ impl Square {
     pub fn congruence(&self, root: &Self) -> Self {
         match (self, root) {
             (Diagonal(a), Diagonal(root)) => Diagonal(each(a, root, |a, root| a * root * root)),
-            (Sparse(matrix, _), Root { own, .. }) => Sparse(matrix.clone(), own.clone()),
+            (Sparse(matrix, _, _), Root { own, .. }) => Self::sparse(matrix.clone(), own),
             _ => Dense(congruence(&self.dense(), &root.dense(), true)),
         }
     }
@@ -217,7 +232,7 @@ impl Square {
                 let mean = self.trace() / root.len() as f64;
                 well_conditioned(mean, dot(&root, &root)).then_some(Diagonal(root))
             }
-            Sparse(matrix, frame) => {
+            Sparse(matrix, frame, _) => {
                 let own = Arc::new(structured::Root::new(matrix.clone(), &frame.diagonal())?);
                 let root = Root { frame: frame.clone(), own };
                 let reciprocals = |x: &[f64]| squared(&root.transpose_times(x));
@@ -229,7 +244,7 @@ impl Square {
 
     /// [g; h]' [[a, across], [across', b]]^-1 [g; h], unless that matrix is singular or indefinite.
     pub fn joint_form([a, across, b]: [&Self; 3], g: &[f64], h: &[f64]) -> Option<f64> {
-        if let Sparse(matrix, frame) = a {
+        if let Sparse(matrix, frame, _) = a {
             let joint = Structured::interleaved(matrix, across.structured(), b.structured());
             let interleave = |g: Vec<f64>, h: Vec<f64>| {
                 Vec::from_iter(g.into_iter().zip(h).flat_map(<[f64; 2]>::from))

@@ -123,7 +123,7 @@ fn orthonormalize(columns: Vec<Vec<f64>>, rows: usize) -> (Matrix, Matrix) {
             },
         );
         let left = dot(&column, &column).sqrt();
-        if left > 1e-14 * size && v.cols < rows {
+        if left > 1e-13 * size && v.cols < rows {
             coordinates[(v.cols, j)] = left;
             v.data.extend(column.iter().map(|entry| entry / left));
             v.cols += 1;

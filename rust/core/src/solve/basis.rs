@@ -160,7 +160,7 @@ impl Basis {
                         add(j, i, values[layer]);
                     });
                 });
-                Square::Sparse(raw, basis.frame.clone())
+                Square::sparse(raw, &basis.frame)
             }
             Self::Sparse(basis) => {
                 let side = |matrix: Matrix| {

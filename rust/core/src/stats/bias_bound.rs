@@ -10,6 +10,7 @@ use std::f64::consts::PI;
 
 use super::moments::Pair;
 use crate::linalg::square::Square;
+use crate::support::work;
 
 const TOLERANCE: f64 = 1e-10;
 /// From this size on, an evaluation is costly.
@@ -74,7 +75,7 @@ pub fn gmmf_bound(w12: &Square, benchmark: Pair) -> f64 {
 
 /// The maximum of a support function with period pi. `support(angle, floor)` may return a mere upper
 /// bound when that is below `floor`.
-fn certified_maximum(k: usize, support: impl Fn(f64, f64) -> f64) -> f64 {
+fn certified_maximum(k: usize, support: impl Fn(f64, f64) -> f64 + Sync) -> f64 {
     const START: usize = 8;
     // A nearly round set converges slowly. After so many evaluations the upper bound is returned.
     let (costly, most) = (k >= LARGE, (500_000 / k).clamp(200, 3000));
@@ -91,11 +92,8 @@ fn certified_maximum(k: usize, support: impl Fn(f64, f64) -> f64) -> f64 {
     }
 
     // A costly grid value is only rough, until the refinement finds that it matters.
-    let mut tangents = Vec::with_capacity(32);
-    for i in 0..START {
-        let angle = PI * i as f64 / START as f64;
-        tangents.push((angle, support(angle, f64::INFINITY), !costly));
-    }
+    let angles = (0..START).map(|i| PI * i as f64 / START as f64);
+    let mut tangents = work::map(angles, |angle| (angle, support(angle, f64::INFINITY), !costly));
     tangents.push((PI, tangents[0].1, false));
     let corner_after = |tangents: &[(f64, f64, bool)], i: usize| {
         corner((tangents[i].0, tangents[i].1), (tangents[i + 1].0, tangents[i + 1].1))
@@ -174,7 +172,7 @@ pub fn liml_bound(w1: &Square, w12: &Square, w2: &Square, sigma: Pair, benchmark
     }
     angles.sort_by(f64::total_cmp);
     angles.dedup();
-    let values: Vec<f64> = angles.iter().map(|&angle| bias(angle, f64::INFINITY)).collect();
+    let values: Vec<f64> = work::map(&angles, |&angle| bias(angle, f64::INFINITY));
     let count = angles.len();
     let around = |i: usize| ((i + count - 1) % count, (i + 1) % count);
     let mut peaks: Vec<usize> =

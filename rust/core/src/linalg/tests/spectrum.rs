@@ -12,8 +12,8 @@ fn plain_eigenvalues(matrix: &Matrix) -> Vec<f64> {
     matrix.view().self_adjoint_eigenvalues(Side::Lower).unwrap()
 }
 
-/// Around the start of Lanczos, and the size at which its products are split.
-const SIZES: [usize; 8] = [1, 2, 3, 10, 63, 64, 399, 400];
+/// Around the start of Lanczos, and the sizes at which its products are split and its sweeps thinned.
+const SIZES: [usize; 10] = [1, 2, 3, 10, 63, 64, 399, 400, 999, 1000];
 
 #[test]
 fn the_radius_is_the_largest_absolute_eigenvalue() {
