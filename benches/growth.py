@@ -63,6 +63,25 @@ def rows() -> Iterator[Row]:
         yield Row(f"The same, {name}", "the plain fit", seconds, plain, target, ahead=False)
 
 
+def instruments() -> Iterator[Row]:
+    few, many = (judge_data(2 * 10**6, judges) for judges in (500, 20_000))
+    label, fit = "2e6 rows, 20,000 judges", weakiv.fit(JUDGE_FORMULA, few)
+    yield Row(f"{label}: peak memory", "", peak(ours(JUDGE_FORMULA, many))[1], 1, 2, False, "GB")
+    plain, bare, checked, robust_set, clr_set = race(
+        ours(JUDGE_FORMULA, few),
+        ours(JUDGE_FORMULA, many, jackknife=False),
+        ours(JUDGE_FORMULA, many),
+        lambda: fit.anderson_rubin().intervals,
+        lambda: fit.clr().intervals,
+    )
+    yield Row(f"{label}, no jackknife", "500 judges", bare, plain, 4, ahead=False)
+    yield Row("The same, with it", "500 judges", checked, plain, None, ahead=False)
+    yield Row(
+        "2e6 rows, 500 judges: Anderson-Rubin set", "the fit", robust_set, plain, 3, ahead=False
+    )
+    yield Row("2e6 rows, 500 judges: CLR set", "the fit", clr_set, plain, 3, ahead=False)
+
+
 def real() -> Iterator[Row]:
     if not DATA.exists():
         print(
@@ -76,16 +95,16 @@ def real() -> Iterator[Row]:
     )
 
     def report() -> str:
-        return str(weakiv.fit(formula, patents))
+        return f"{weakiv.fit(formula, patents)} {weakiv.ujive(formula, patents)}"
 
-    yield Row("Patent examiners: peak memory", "", peak(report)[1], 1, 3, False, "GB")
+    yield Row("Patent examiners: peak memory", "", peak(report)[1], 1, 0.6, False, "GB")
     square = np.random.default_rng(0).normal(size=(4299, 4299))
     square += square.T
     yield Row(
-        "Patent examiners: report",
+        "Patent examiners: report and UJIVE",
         "one eigh",
         *race(report, lambda: np.linalg.eigh(square), rounds=1),
-        4,
+        0.3,
         False,
     )
 

@@ -22,7 +22,7 @@ def simulation() -> Iterator[Row]:
     before, top = peak(lambda: run(10**7))
     yield Row("1e7 replications: extra memory", "the output", top - before, 0.8, None, False, "GB")
     seconds = race(run, lambda: simulation_baseline(10**6), rounds=3)
-    yield Row("1e6 replications of Table A3", "NumPy", *seconds, 10)
+    yield Row("1e6 replications of Table A3", "NumPy", *seconds, 15)
 
 
 def stacks() -> Iterator[Row]:

@@ -23,9 +23,9 @@ HEADER = "| Workload | Against | weakiv | Other | Ratio |\n|---|---|--:|--:|--:|
 BENCHMARKS = {
     bench.__name__: bench
     for bench in (
-        *(speed.dense, speed.judges, speed.small, speed.effects),
+        *(speed.dense, speed.real_frames, speed.judges, speed.small, speed.effects),
         *(replications.simulation, replications.stacks),
-        *(growth.rows, growth.real, growth.start, growth.stream),
+        *(growth.rows, growth.instruments, growth.real, growth.start, growth.stream),
     )
 }
 

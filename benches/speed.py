@@ -71,18 +71,45 @@ def dense() -> Iterator[Row]:
             yield Row(label, "one A.T @ A", us, floor, 1.5, ahead=False)
 
 
+def real_frames() -> Iterator[Row]:
+    data, rng = dense_data(10**6), np.random.default_rng(0)
+    small = {name: (10 * data[name]).round() for name in CONTROLS[:5]}
+    data = data.assign(**small).astype("float32").astype(float)
+    stata = data.astype("float32").astype(dict.fromkeys(small, "int8"))
+    variants = {
+        "1% of y missing": (
+            ours(DENSE_FORMULA, data.assign(y=data.y.mask(rng.random(10**6) < 0.01))),
+            1.3,
+        ),
+        "float32 and int8": (ours(DENSE_FORMULA, stata), 1.3),
+        "10 HAC lags": (ours(DENSE_FORMULA, data, lags=10), 3),
+    }
+    np.testing.assert_allclose(*(weakiv.fit(DENSE_FORMULA, d).f_effective for d in (stata, data)))
+    clean, *others = race(
+        ours(DENSE_FORMULA, data), *(work for work, _ in variants.values()), rounds=9
+    )
+    for (name, (_, target)), seconds in zip(variants.items(), others, strict=True):
+        yield Row(f"Dense, {name}", "the plain fit", seconds, clean, target, ahead=False)
+
+
 def judges() -> Iterator[Row]:
-    for label, n, count in (
-        ("2e5 rows, 200 judges", 200_000, 200),
-        ("1e6 rows, 500 judges", 10**6, 500),
+    for label, n, count, least in (
+        ("2e5 rows, 200 judges", 200_000, 200, 8),
+        ("1e6 rows, 500 judges", 10**6, 500, 12),
+        ("1e6 rows, 2,000 judges", 10**6, 2000, 25),
     ):
         data = judge_data(n, count)
         fit = weakiv.fit(JUDGE_FORMULA, data, small_sample=False)
         check(fit, judge_baseline(data))
-        contenders = [ours(JUDGE_FORMULA, data), lambda data=data: judge_baseline(data)]
+        contenders = [
+            ours(JUDGE_FORMULA, data, jackknife=False),
+            lambda data=data: judge_baseline(data),
+        ]
         contenders += [pyfixest(JUDGE_FORMULA, data, fit.estimates["2sls"].coef)] * (count == 200)
         us, *others = race(*contenders, rounds=9)
-        for against, seconds, target in zip(("NumPy", "pyfixest"), others, (5, 100), strict=False):
+        for against, seconds, target in zip(
+            ("NumPy", "pyfixest"), others, (least, 100), strict=False
+        ):
             yield Row(label, against, us, seconds, target)
 
 

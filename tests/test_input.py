@@ -163,6 +163,20 @@ def test_a_missing_value_deep_in_a_large_table():
         weakiv.fit(BASE, data)
 
 
+@pytest.mark.parametrize("share", [0.001, 0.02, 0.5])
+@pytest.mark.parametrize("dtype", ["float32", "int32", "int16", "int8", "uint8", "bool"])
+def test_large_tables_with_gaps_and_small_types(dtype, share):
+    data = sample(40_000)
+    data = data.assign(w1=(data.a % 3).astype(dtype), z1=data.z1.astype("float32"))
+    data["y"] = data.y.mask(gone := data.t < share * 50_000)
+    # No sample of z2 finds this, and no pass reads its row.
+    data.loc[data.index[gone][len(data.index[gone]) // 3], "z2"] = np.nan
+    for options in ({}, {"cluster": "g"}, {"lags": 2, "time": "t"}):
+        fit = weakiv.fit(BASE, data, **options)
+        assert_same(fit, weakiv.fit(BASE, data.dropna().astype(float), **options))
+        assert noted(fit, f"y: {gone.sum():,}, z2: 1")
+
+
 def test_missing_and_zero_weight_rows_are_counted(data):
     holes = data.astype({"judge": float, "g": float})
     holes.loc[0, "judge"], holes.loc[1, "g"], holes.loc[2, "weight"] = np.nan, np.nan, np.nan

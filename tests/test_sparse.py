@@ -23,11 +23,18 @@ def courts(seed, count, size=6, rows=150, visitors=0.0, alike=0):
     court = np.sort(rng.integers(0, count, n))
     home = (court + (rng.random(n) < visitors)) % count
     data = pd.DataFrame(rng.normal(size=(n, 3)), columns=["w1", "w2", "u"])
-    data["judge"], data["cell"] = home * size + rng.integers(0, size, n), court * 8 + rng.integers(0, 8, n)
+    data["judge"], data["cell"] = (
+        home * size + rng.integers(0, size, n),
+        court * 8 + rng.integers(0, 8, n),
+    )
     data["shift"], data["case"] = court * 40 + rng.integers(0, 40, n), np.arange(n) // 3
     data["person"], data["b"] = rng.integers(0, n // 2, n), rng.integers(0, 3, n)
     data["tenure"], data["weight"] = np.sin(data.judge), rng.uniform(0.2, 3, n)
-    data["x"] = 0.3 * rng.normal(size=count * size)[data.judge] + 0.5 * data.u + rng.normal(size=n) * (1 + data.judge % 2)
+    data["x"] = (
+        0.3 * rng.normal(size=count * size)[data.judge]
+        + 0.5 * data.u
+        + rng.normal(size=n) * (1 + data.judge % 2)
+    )
     data["x"] = data.x.mask(data.judge.between(1, alike), 1.0)
     return data.assign(y=0.5 * data.x + data.w1 + data.u)
 
@@ -82,13 +89,22 @@ COVARIANCES = [
 
 @settings(max_examples=80)
 @given(
-    st.builds(courts, st.integers(0, 2**30), st.sampled_from([2, 5, 14]), visitors=st.sampled_from([0, 0.05]), alike=st.sampled_from([0, 0, 1, 3])),
+    st.builds(
+        courts,
+        st.integers(0, 2**30),
+        st.sampled_from([2, 5, 14]),
+        visitors=st.sampled_from([0, 0.05]),
+        alike=st.sampled_from([0, 0, 1, 3]),
+    ),
     st.sampled_from(MODELS),
     st.sampled_from(COVARIANCES),
     st.sampled_from([None, "weight"]),
 )
 def test_both_paths_agree(data, formula, options, weights):
-    sparse, dense = (forced(s, lambda: weakiv.fit(formula, data, weights=weights, **options)) for s in (True, False))
+    sparse, dense = (
+        forced(s, lambda: weakiv.fit(formula, data, weights=weights, **options))
+        for s in (True, False)
+    )
     assert is_sparse(sparse) or "vcov" in options or len(options.get("cluster", "")) == 2
     assert_agree(everything(sparse, sparse.k < 40), everything(dense, dense.k < 40))
     pd.testing.assert_frame_equal(sparse.groups(), dense.groups(), rtol=1e-8, atol=1e-10)
@@ -98,7 +114,9 @@ def test_both_paths_agree(data, formula, options, weights):
 @given(st.integers(0, 2**30), st.sampled_from(MODELS), st.sampled_from([None, "weight"]))
 def test_ujive_agrees(seed, formula, weights):
     data = courts(seed, 8, rows=60, visitors=0.05)
-    sparse, dense = (forced(s, lambda: weakiv.ujive(formula, data, weights=weights)) for s in (True, False))
+    sparse, dense = (
+        forced(s, lambda: weakiv.ujive(formula, data, weights=weights)) for s in (True, False)
+    )
     assert_agree([sparse.n, sparse.coef, sparse.se], [dense.n, dense.coef, dense.se])
 
 
@@ -109,8 +127,12 @@ def test_the_fill_chooses_the_path(cluster, stays):
     assert is_sparse(fit) == stays and "Anderson-Rubin: 95% set" in str(fit)
     dense = forced(False, lambda: weakiv.fit(MODELS[1], data, cluster=cluster))
     assert_agree(everything(fit, stays), everything(dense, stays))
-    assert_agree(numbers(weakiv.fit(MODELS[1], ds.dataset(pa.table(data)), cluster=cluster)), numbers(dense))
-    assert np.array_equal(everything(pickle.loads(pickle.dumps(fit)), False), everything(fit, False))
+    assert_agree(
+        numbers(weakiv.fit(MODELS[1], ds.dataset(pa.table(data)), cluster=cluster)), numbers(dense)
+    )
+    assert np.array_equal(
+        everything(pickle.loads(pickle.dumps(fit)), False), everything(fit, False)
+    )
     values = [f.test(method="monte-carlo", draws=2000).critical_value for f in (fit, dense)]
     assert values[0] == pytest.approx(values[1], rel=1e-6)
 
@@ -128,9 +150,14 @@ def test_twenty_thousand_judges_stay_small_and_ignore_the_threads():
 
 @pytest.mark.parametrize(
     ("formula", "cluster", "cause"),
-    [("y ~ 1 | person | x ~ C(judge)", None, "factor fills in"), (MODELS[0], "person", "links too many")],
+    [
+        ("y ~ 1 | person | x ~ C(judge)", None, "factor fills in"),
+        (MODELS[0], "person", "links too many"),
+    ],
 )
-def test_a_factor_that_fills_in_beyond_memory_is_refused_with_the_size(formula, cluster, cause, monkeypatch):
+def test_a_factor_that_fills_in_beyond_memory_is_refused_with_the_size(
+    formula, cluster, cause, monkeypatch
+):
     monkeypatch.setattr(outline.memory, "available", lambda: 10**9)
     with pytest.raises(InputError, match=rf"6000 levels.*\d\.\d GB of memory.*{cause}"):
         weakiv.fit(formula, courts(0, 1000), cluster=cluster)

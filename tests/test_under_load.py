@@ -21,7 +21,7 @@ weakiv.simulate(design, 9000, 10**6)
 """
 LARGE_FIT = """
 y, x = np.random.default_rng(0).random((2, 10**5))
-str(weakiv.fit("y ~ 1 | x ~ C(j)", {"y": y, "x": x, "j": np.arange(10**5) % 5000}))
+str(weakiv.fit("y ~ 1 | x ~ C(j):z", {"y": y, "x": x, "z": y[::-1], "j": np.arange(10**5) % 5000}))
 """
 
 
@@ -70,9 +70,9 @@ def test_a_pipe_shows_no_progress():
         assert process.stderr.read() == b""
 
 
-def test_too_many_instruments_are_refused_with_the_memory():
-    with pytest.raises(weakiv.InputError, match=r"30000 levels.*100\.8 GB.*15000"):
-        weakiv.fit("y ~ 1 | x ~ C(judge)", DATA.assign(judge=np.arange(60_000) // 2))
+def test_too_many_dense_columns_are_refused_with_the_memory():
+    with pytest.raises(weakiv.InputError, match=r"30000 levels.*100\.8 GB"):
+        weakiv.fit("y ~ 1 | x ~ C(judge):z1", DATA.assign(judge=np.arange(60_000) // 2))
 
 
 def test_importing_loads_no_heavy_library():

@@ -11,6 +11,7 @@ from .._support.types import Codes, Column, Floats, Integers
 from .label_checks import not_numeric
 
 MISSING = np.uint32(2**32 - 1)
+_SMALL_TYPES = {"float32", "int32", "int16", "int8", "uint8", "bool"}
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 _DATE_KINDS = {"date", "datetime", "datetime64", "period", "timedelta", "timedelta64", "time"}
 
@@ -54,6 +55,18 @@ def as_numbers(column: Column, name: str) -> Floats:
     if column.dtype.kind != "c":
         column = column.to_numpy(dtype=object if column.dtype == object else float, na_value=np.nan)
     return floats(f"'{name}'", column)
+
+
+def in_place(column: Column) -> Any:
+    """The column itself if the core reads its small type directly, and otherwise None."""
+    if (
+        isinstance(column, np.ndarray)
+        and column.dtype.name in _SMALL_TYPES
+        and column.flags.c_contiguous
+        and column.flags.aligned
+    ):
+        return column.view(np.uint8) if column.dtype == bool else column
+    return None
 
 
 def _with_missing(codes: Codes, missing: Any) -> Codes:

@@ -21,7 +21,7 @@ def check_rows(arrays: Sequence[Floats]) -> None:
     width = sum(array.shape[1] if array.ndim == 2 else 1 for array in arrays)
     if width < 1000 or width < 2 * len(arrays[0]):
         return
-    columns = np.column_stack(arrays)
+    columns = np.column_stack(arrays).astype(float)
     columns = columns[np.isfinite(columns).all(axis=1)]
     columns /= np.abs(columns).max(axis=0, initial=1e-300)
     if (
@@ -43,7 +43,7 @@ class Prepared:
         values = Values(table, Code(formula, options, table.names, context))
         design = Design(formula, options, values)
         self.outline, self.remarks, clock = design.outline, design.remarks, None
-        self.numeric: list[Floats] = [values.numbers(product) for product in design.products]
+        self.numeric: list[Floats] = [values.packed(product) for product in design.products]
         labels = values.labels(design.inspected)
         if len({len(column) for column in self.numeric} | {len(codes) for codes, _ in labels}) > 1:
             raise InputError("Every term must give one value for each row of the data.")

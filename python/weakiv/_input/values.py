@@ -10,7 +10,7 @@ from .._core import InputError
 from .._formula.expressions import Expression
 from .._formula.terms import Factor, Formula
 from .._support.types import Column, Floats
-from .columns import Labels, as_labels, as_numbers, interact, kind
+from .columns import Labels, as_labels, as_numbers, in_place, interact, kind
 from .evaluation import Evaluation
 from .lags import Calendar
 from .options import Options
@@ -106,6 +106,12 @@ class Values:
         for part in parts if len(parts) > 1 else ():
             column[np.isinf(part) & np.isnan(column)] = np.inf
         return column
+
+    def packed(self, product: Product) -> Any:
+        """As `numbers`, but a single column of a small type is not copied."""
+        (factor, i), *others = product
+        own = None if others else in_place(self.columns(factor)[i])
+        return self.numbers(product) if own is None else own
 
     def _label(self, factor: Factor) -> Labels:
         factor = Factor(factor.code, factor.lookup)

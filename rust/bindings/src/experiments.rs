@@ -1,12 +1,12 @@
 //! Grouped data, simulations and stacks of samples.
 
 use numpy::ndarray::Axis;
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadwriteArray2};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArrayDyn, PyReadwriteArray2};
 use pyo3::prelude::*;
 use weakiv_core as core;
 use weakiv_core::{Outcome, Pair, Population, Summary};
 
-use crate::arrays::{Numeric, push_columns};
+use crate::arrays::push_columns;
 use crate::call::call;
 use crate::fitted::{Fitted, benchmark};
 use crate::model::Model;
@@ -77,7 +77,7 @@ fn simulate(
 fn fit_many(
     py: Python,
     model: &Model,
-    stacks: Numeric,
+    stacks: Vec<PyReadonlyArrayDyn<f64>>,
     test: (f64, String),
     first: usize,
     mut out: PyReadwriteArray2<f64>,

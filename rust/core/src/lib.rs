@@ -28,6 +28,7 @@ pub use fit::ujive::ujive;
 pub use linalg::matrix::Matrix;
 pub use linalg::square::Square;
 pub use rows::batch::Batch;
+pub use rows::column::Column;
 pub use rows::copies::Gathered;
 pub use rows::encode::{encode, encode_text};
 pub use rows::lanes::Merge;

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use faer::ColRef;
-
 use super::record::{DEGENERATE, Record, record};
 use crate::fit::fitter::fit;
 use crate::rows::batch::Batch;
+use crate::rows::column::Column;
 use crate::rows::copies::Gathered;
 use crate::rows::model::Model;
 use crate::stats::strength::Benchmark;
@@ -23,7 +22,7 @@ pub enum Outcome {
 /// Fills `out` with the samples from `first` on, whose numeric columns `columns` gives.
 pub fn fit_many<'a>(
     model: &Arc<Model>,
-    columns: impl Fn(usize) -> Vec<ColRef<'a, f64>> + Sync,
+    columns: impl Fn(usize) -> Vec<Column<'a>> + Sync,
     (tau, benchmark): (f64, Benchmark),
     first: usize,
     out: &mut [Record],

@@ -36,7 +36,7 @@ pub fn drive<T>(
         match advance(sums)? {
             Step::Done(result) => return Ok(result),
             // A missing value in a singleton's row would go unseen.
-            Step::Run(Pass::Links(_)) if batch.assumed => {
+            Step::Run(Pass::Links(_)) if !batch.assumed.is_empty() => {
                 return refuse!("The rows need screening.");
             }
             Step::Run(pass) => sums = Some(pass.run(batch)),

@@ -69,7 +69,7 @@ fn describe_rows(layout: &Layout, batch: &Batch, map: &RowMap, forms: [&Form; 2]
             out.extend(rows.iter().enumerate().map(|(i, row)| {
                 let (leverage, partialled) = (whole[i], partialled[i]);
                 let raw = [OUTCOME, TREATMENT]
-                    .map(|j| batch.numeric[j][row] * scales[j] * block.root_weights[i]);
+                    .map(|j| batch.numeric[j].at(row) * scales[j] * block.root_weights[i]);
                 Row {
                     leverage,
                     d: partialled / (1.0 - leverage),

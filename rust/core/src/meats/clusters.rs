@@ -166,23 +166,33 @@ impl ClusterScores {
         open: &mut SparseSum<RESIDUALS>,
     ) -> Self {
         let (height, count) = (self.dense.rows, self.dense.cols);
-        for i in height..height * count {
-            self.dense.data[i] += self.dense.data[i - height];
-        }
         let mut out = Self::new(regressors(&self.dense), self.absorbed);
+        out.dense.data.reserve(height * (count + lags.min(count)));
+        vectorized(
+            #[inline(always)]
+            || {
+                for j in 1..count {
+                    let (before, own) = self.dense.data[(j - 1) * height..].split_at_mut(height);
+                    add(own, before);
+                }
+            },
+        );
+        let nothing = vec![0.0; height];
         let mut oldest = 0;
         for last in first..count {
-            crate::support::work::checkpoint();
+            if last % 64 == 0 {
+                crate::support::work::checkpoint();
+            }
             let (mut end, stop) = (clock[last], clock.get(last + 1).copied());
             let stop = stop.unwrap_or(end + lags + 1);
             while end < stop {
                 oldest += clock[oldest..].iter().take_while(|&&time| time + lags < end).count();
                 let next = stop.min(clock[oldest] + lags + 1);
                 let scale = ((next - end) as f64 / (lags + 1) as f64).sqrt();
-                let before = |i: usize| if oldest > 0 { self.dense[(i, oldest - 1)] } else { 0.0 };
+                let before = if oldest > 0 { self.dense.col(oldest - 1) } else { &nothing };
                 out.dense
                     .data
-                    .extend((0..height).map(|i| scale * (self.dense[(i, last)] - before(i))));
+                    .extend(self.dense.col(last).iter().zip(before).map(|(a, b)| scale * (a - b)));
                 out.dense.cols += 1;
                 let (index, values) = self.sparse.span::<RESIDUALS>(oldest..last + 1);
                 index

@@ -16,7 +16,7 @@ use crate::linalg::sparse::SparseSum;
 use crate::linalg::vector::{add, dot};
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::BLOCK;
-use crate::rows::copies::Reordered;
+use crate::rows::copies::{Reordered, in_blocks};
 use crate::rows::lanes::{Merge, lane_count, sum_lanes};
 use crate::rows::model::{Covariance, Model};
 use crate::rows::runs::Runs;
@@ -193,12 +193,15 @@ impl MeatPass {
         sum_lanes(batch.rows(), cells, |rows| {
             let mut sums = MeatSums { tallies: Tallies::new(plan), scores: zero() };
             let mut scores = ScoreBlock::new(plan);
-            for rows in rows.chunks(BLOCK) {
+            let by_level = if matches!(self.schedule, Schedule::Rows) { cells } else { 0 };
+            in_blocks(&plan.layout, batch, rows, by_level, |batch, rows| {
+                if matches!(&sums.scores, Scores::Table(table) if table.overflowed()) {
+                    return;
+                }
                 scores.load(batch, rows);
                 sums.tallies.add(&scores);
                 match (&mut sums.scores, &self.schedule) {
                     (Scores::Rows(sums), _) => sums.add(&mut scores),
-                    (Scores::Table(table), _) if table.overflowed() => break,
                     (Scores::Table(table), Schedule::Table(labels)) => {
                         let mut clusters = [0; BLOCK];
                         for &label in labels {
@@ -211,7 +214,7 @@ impl MeatPass {
                     }
                     _ => {}
                 }
-            }
+            });
             sums
         })
     }
@@ -240,7 +243,8 @@ impl MeatPass {
             let (offset, rows) =
                 (runs.starts[earliest(lane.start)], runs.rows(earliest(lane.start)..lane.end));
             // A few huge clusters can fill a lane, and their rows are close together anyway.
-            let copy = (rows.len() <= 2 * MOST_COPIED).then(|| Reordered::new(batch, rows));
+            let copy = (rows.len() <= 2 * MOST_COPIED && !rows.is_sorted())
+                .then(|| Reordered::new(batch, rows));
             let (batch, rows) = match &copy {
                 Some(copy) => (&copy.batch(), Rows::Span(0, rows.len())),
                 None => (batch, Rows::List(rows)),

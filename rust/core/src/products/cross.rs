@@ -30,9 +30,15 @@ impl ByRow {
     }
 
     pub fn load(&mut self, dense: &Matrix, len: usize) {
-        for (j, column) in columns(dense)[..self.d].iter().enumerate() {
-            self.set(j, &column[..len]);
+        let (fours, rest) = columns(dense)[..self.d].as_chunks::<4>();
+        for (first, [a, b, c, d]) in (0..).step_by(4).zip(fours) {
+            for (i, row) in
+                self.rows.data.chunks_exact_mut(self.rows.rows).take(len.min(BLOCK)).enumerate()
+            {
+                row[first..first + 4].copy_from_slice(&[a[i], b[i], c[i], d[i]]);
+            }
         }
+        rest.iter().zip(4 * fours.len()..).for_each(|(column, j)| self.set(j, &column[..len]));
     }
 
     #[inline(always)]

@@ -75,7 +75,7 @@ impl Nesting {
                     continue;
                 };
                 for (cluster, row) in clusters().zip(rows.iter()) {
-                    if batch.numeric[source.column][row] != 0.0 {
+                    if batch.numeric[source.column].at(row) != 0.0 {
                         visit(home, cluster);
                     }
                 }

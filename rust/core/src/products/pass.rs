@@ -6,7 +6,8 @@ use super::cross::{ByRow, Cross};
 use super::nesting::Nesting;
 use crate::linalg::sparse::PairSums;
 use crate::rows::batch::Batch;
-use crate::rows::block::{BLOCK, Block};
+use crate::rows::block::Block;
+use crate::rows::copies::in_blocks;
 use crate::rows::lanes::{Merge, sum_lanes};
 use crate::rows::layout::Layout;
 
@@ -30,11 +31,11 @@ impl Products {
             let mut sums = Self { cross, pairs, nesting };
             let (mut block, mut by_row) =
                 (Block::new(layout), ByRow::new(if width > 0 { d } else { 0 }));
-            for rows in rows.chunks(BLOCK) {
+            in_blocks(layout, batch, rows, width * (d + 30), |batch, rows| {
                 block.load(layout, batch, rows);
                 sums.cross.add_block(&block, &mut by_row, &mut sums.pairs);
                 sums.nesting.add(layout, batch, rows, &block);
-            }
+            });
             sums
         })
     }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::rows::batch::Batch;
+use crate::rows::column::Column;
 use crate::rows::lanes::Merge;
 
 const PILOT_ROWS: usize = 32;
@@ -18,12 +19,13 @@ impl Pilots {
     pub fn of(batch: &Batch) -> Self {
         let (rows, sampled) = (batch.rows(), batch.rows().count().min(PILOT_ROWS));
         let sample = Vec::from_iter((0..sampled).map(|i| rows.at(i * rows.count() / sampled)));
-        let pilot = |column: &faer::ColRef<f64>| {
+        let pilot = |column: &Column| {
             let mut values = [0.0; PILOT_ROWS];
-            values.iter_mut().zip(&sample).for_each(|(value, &row)| *value = column[row]);
+            values.iter_mut().zip(&sample).for_each(|(value, &row)| *value = column.at(row));
             let mut size = values.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
             if size == 0.0 {
-                size = rows.iter().map(|row| column[row].abs()).find(|&v| v > 0.0).unwrap_or(0.0);
+                size =
+                    rows.iter().map(|row| column.at(row).abs()).find(|&v| v > 0.0).unwrap_or(0.0);
             }
             (*values[..sampled.max(1)].select_nth_unstable_by(sampled / 2, f64::total_cmp).1, size)
         };

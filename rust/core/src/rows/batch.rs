@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use faer::ColRef;
 use serde::{Deserialize, Serialize};
 
+use super::column::Column;
 use super::model::Model;
 use crate::linalg::kernels::vectorized;
 use crate::support::error::{Result, refuse};
@@ -13,6 +13,8 @@ use crate::support::work;
 /// The code of a missing label.
 pub const MISSING: u32 = u32::MAX;
 const CHUNK: usize = 1 << 15;
+/// A column is sampled in this many places, this many rows at each.
+const SAMPLES: (usize, usize) = (32, 256);
 
 /// Some rows of a batch.
 #[derive(Clone, Copy)]
@@ -83,49 +85,34 @@ impl Screening {
 }
 
 pub struct Batch<'a> {
-    pub numeric: Vec<ColRef<'a, f64>>,
+    pub numeric: Vec<Column<'a>>,
     pub labels: Vec<&'a [u32]>,
     pub screening: Screening,
     kept: Option<Vec<u32>>,
     pub(super) pruned: bool,
-    /// Whether the numbers are only assumed to be finite.
-    pub(crate) assumed: bool,
-}
-
-#[inline(always)]
-pub fn contiguous(column: ColRef<'_, f64>) -> Option<&[f64]> {
-    column.try_as_col_major().map(|column| column.as_slice())
-}
-
-fn all_finite(column: ColRef<f64>) -> bool {
-    let finite = |all: bool, value: &f64| all & value.is_finite();
-    match contiguous(column) {
-        Some(values) => vectorized(
-            #[inline(always)]
-            || values.iter().fold(true, finite),
-        ),
-        None => column.iter().fold(true, finite),
-    }
+    /// The numeric columns that are only assumed to be finite.
+    pub(crate) assumed: Vec<bool>,
 }
 
 impl<'a> Batch<'a> {
-    /// Runs `work`, a fit, on rows in memory. Screening costs a pass of its own, so a large table
-    /// that starts and ends clean is first tried without it: any bad value makes that fit fail.
+    /// Runs `work`, a fit, on rows in memory. Screening costs a pass of its own, so the columns of a
+    /// large table that look clean are first tried without it: any bad value makes that fit fail.
     pub fn fit_with<R>(
         model: &Model,
-        numeric: Vec<ColRef<'a, f64>>,
+        numeric: Vec<Column<'a>>,
         labels: Vec<&'a [u32]>,
         work: impl Fn(&mut Self) -> Result<R>,
     ) -> Result<R> {
-        let clean_ends = |column: &ColRef<f64>| {
-            let ends = column.nrows().checked_sub(CHUNK).map(|last| [0, last + CHUNK - 2048]);
-            ends.is_some_and(|ends| {
-                ends.iter().all(|&first| all_finite(column.subrows(first, 2048)))
-            })
+        let looks_clean = |(j, column): (usize, &Column)| {
+            let ((places, rows), len) = (SAMPLES, column.rows());
+            let mut firsts = (0..places).map(|place| (len - rows) * place / (places - 1));
+            len > CHUNK
+                && model.weights != Some(j)
+                && firsts.all(|first| column.is_finite(first..first + rows))
         };
-        if numeric.iter().all(clean_ends)
-            && let Ok(mut batch) = Self::screened(model, numeric.clone(), labels.clone(), true)
-            && batch.kept.is_none()
+        let assumed = Vec::from_iter(numeric.iter().enumerate().map(looks_clean));
+        if assumed.contains(&true)
+            && let Ok(mut batch) = Self::screened(model, numeric.clone(), labels.clone(), assumed)
             && let Ok(result) = work(&mut batch)
         {
             return Ok(result);
@@ -134,28 +121,24 @@ impl<'a> Batch<'a> {
     }
 
     /// Drops rows with a missing value or no weight, and refuses values that no fit can use.
-    pub fn new(
-        model: &Model,
-        numeric: Vec<ColRef<'a, f64>>,
-        labels: Vec<&'a [u32]>,
-    ) -> Result<Self> {
-        Self::screened(model, numeric, labels, false)
+    pub fn new(model: &Model, numeric: Vec<Column<'a>>, labels: Vec<&'a [u32]>) -> Result<Self> {
+        Self::screened(model, numeric, labels, Vec::new())
     }
 
-    pub(super) fn unscreened(numeric: Vec<ColRef<'a, f64>>, labels: Vec<&'a [u32]>) -> Self {
+    pub(super) fn unscreened(numeric: Vec<Column<'a>>, labels: Vec<&'a [u32]>) -> Self {
         let screening = Screening::default();
-        Self { numeric, labels, screening, kept: None, pruned: false, assumed: false }
+        Self { numeric, labels, screening, kept: None, pruned: false, assumed: Vec::new() }
     }
 
     fn screened(
         model: &Model,
-        numeric: Vec<ColRef<'a, f64>>,
+        numeric: Vec<Column<'a>>,
         labels: Vec<&'a [u32]>,
-        assumed: bool,
+        assumed: Vec<bool>,
     ) -> Result<Self> {
-        let len = numeric.first().map_or(0, |column| column.nrows());
+        let len = numeric.first().map_or(0, |column| column.rows());
         assert!(numeric.len() == model.numeric.len() && labels.len() == model.labels.len());
-        assert!(numeric.iter().all(|c| c.nrows() == len) && labels.iter().all(|c| c.len() == len));
+        assert!(numeric.iter().all(|c| c.rows() == len) && labels.iter().all(|c| c.len() == len));
         if len >= MISSING as usize {
             return refuse!("A table holds at most 4 billion rows. Pass a larger one as a stream.");
         }
@@ -168,42 +151,53 @@ impl<'a> Batch<'a> {
         if batch.screening.usable() < len {
             let mut kept = Vec::with_capacity(batch.screening.usable());
             for (span, (_, usable)) in spans().zip(screened) {
-                let start = span.start;
-                let keep = |row: &usize| usable.as_ref().is_none_or(|usable| usable[row - start]);
-                kept.extend(span.filter(keep).map(|row| row as u32));
+                kept.extend(usable.unwrap_or_else(|| span.map(|row| row as u32).collect()));
             }
             batch.kept = Some(kept);
         }
         Ok(batch)
     }
 
-    fn screen(&self, model: &Model, span: Range<usize>) -> Result<(Screening, Option<Vec<bool>>)> {
+    /// Also returns the usable rows, unless all are.
+    fn screen(&self, model: &Model, span: Range<usize>) -> Result<(Screening, Option<Vec<u32>>)> {
         let (len, columns) = (span.len(), self.numeric.len() + self.labels.len());
-        let part = |j: usize| self.numeric[j].subrows(span.start, len);
         let mut found =
             Screening { read: len, missing_by_column: vec![0; columns], ..Default::default() };
-        let unclean: Vec<usize> = (0..self.numeric.len())
-            .filter(|&j| (!self.assumed || model.weights == Some(j)) && !all_finite(part(j)))
-            .collect();
-        let labels_clean = self.labels.iter().all(|codes| !codes[span.clone()].contains(&MISSING));
-        let weighty = model.weights.is_none_or(|j| part(j).iter().all(|&weight| weight > 0.0));
-        if unclean.is_empty() && labels_clean && weighty {
+        let (assumed, checked): (Vec<usize>, Vec<usize>) =
+            (0..self.numeric.len()).partition(|&j| self.assumed.get(j) == Some(&true));
+        let unclean = Vec::from_iter(
+            checked.into_iter().filter(|&j| !self.numeric[j].is_finite(span.clone())),
+        );
+        let gappy = Vec::from_iter(
+            (0..self.labels.len()).filter(|&j| self.labels[j][span.clone()].contains(&MISSING)),
+        );
+        let weighty =
+            model.weights.is_none_or(|j| span.clone().all(|row| self.numeric[j].at(row) > 0.0));
+        if unclean.is_empty() && gappy.is_empty() && weighty {
             return Ok((found, None));
         }
 
-        let mut usable = vec![true; len];
-        let mut mark = |column: usize, missing: &dyn Fn(usize) -> bool| {
-            for i in (0..len).filter(|&i| missing(i)) {
-                found.missing_by_column[column] += 1;
-                found.missing += usize::from(std::mem::take(&mut usable[i]));
-            }
-        };
-        unclean.iter().for_each(|&j| mark(j, &|i| part(j)[i].is_nan()));
-        for (j, codes) in self.labels.iter().enumerate() {
-            mark(self.numeric.len() + j, &|i| codes[span.start + i] == MISSING);
-        }
+        // Each row's flaws: bits for a missing value, a zero weight and an infinite value.
+        let (missing, weightless, infinite, mut flaws) = (1u8, 2u8, 4u8, vec![0u8; len]);
+        vectorized(
+            #[inline(always)]
+            || {
+                for &j in &unclean {
+                    self.numeric[j].zip_span(span.start, &mut flaws, |flaws, value| {
+                        *flaws |= (missing * u8::from(value.is_nan()))
+                            | (infinite * u8::from(value.is_infinite()));
+                    });
+                }
+                for &j in &gappy {
+                    let codes = flaws.iter_mut().zip(&self.labels[j][span.clone()]);
+                    codes.for_each(|(flaws, &code)| *flaws |= missing * u8::from(code == MISSING));
+                }
+            },
+        );
         if let Some(j) = model.weights {
-            for (&weight, usable) in part(j).iter().zip(&mut usable) {
+            for (flaws, weight) in
+                flaws.iter_mut().zip(span.clone().map(|row| self.numeric[j].at(row)))
+            {
                 if weight < 0.0 {
                     return refuse!(
                         "The weights '{}' hold a negative value, {weight}. Weights must be zero \
@@ -211,17 +205,37 @@ impl<'a> Batch<'a> {
                         model.numeric[j]
                     );
                 }
-                found.zero_weight += usize::from(weight == 0.0 && std::mem::take(usable));
+                *flaws |= weightless * u8::from(weight == 0.0);
             }
         }
-        let infinite =
-            |&&j: &&usize| part(j).iter().zip(&usable).any(|(v, &u)| u && v.is_infinite());
-        if let Some(&j) = unclean.iter().find(infinite) {
-            return refuse!(
-                "'{}' holds an infinite value, as log(0) or a division by zero gives. Correct \
-                 those rows, or set them to missing so that they are dropped.",
-                model.numeric[j]
-            );
+        let mut usable = Vec::with_capacity(len);
+        for (row, flaws) in span.zip(flaws) {
+            if flaws == 0 {
+                usable.push(row as u32);
+            } else if flaws & missing != 0 {
+                found.missing += 1;
+                // No pass will see this row, so the assumed columns are counted here too.
+                for &j in unclean.iter().chain(&assumed) {
+                    found.missing_by_column[j] += usize::from(self.numeric[j].at(row).is_nan());
+                }
+                for &j in &gappy {
+                    found.missing_by_column[self.numeric.len() + j] +=
+                        usize::from(self.labels[j][row] == MISSING);
+                }
+            } else if flaws & weightless != 0 {
+                found.zero_weight += 1;
+                if assumed.iter().any(|&j| self.numeric[j].at(row).is_nan()) {
+                    return refuse!("The rows need screening.");
+                }
+            } else if let Some(&j) =
+                unclean.iter().find(|&&j| self.numeric[j].at(row).is_infinite())
+            {
+                return refuse!(
+                    "'{}' holds an infinite value, as log(0) or a division by zero gives. Correct \
+                     those rows, or set them to missing so that they are dropped.",
+                    model.numeric[j]
+                );
+            }
         }
         Ok((found, Some(usable)))
     }
@@ -246,12 +260,8 @@ impl<'a> Batch<'a> {
             vectorized(
                 #[inline(always)]
                 || {
-                    for column in self.numeric.iter().map(|c| c.subrows(start, rows.count())) {
-                        let hashes = hashes.iter_mut();
-                        match contiguous(column) {
-                            Some(values) => hashes.zip(values).for_each(|(h, &v)| stir(h, bits(v))),
-                            None => hashes.zip(column.iter()).for_each(|(h, &v)| stir(h, bits(v))),
-                        }
+                    for column in &self.numeric {
+                        column.zip_span(start, &mut hashes, |hash, value| stir(hash, bits(value)));
                     }
                     for codes in &self.labels {
                         hashes

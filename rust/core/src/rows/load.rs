@@ -1,27 +1,49 @@
 //! Loading a block from a batch: centred, scaled, and multiplied by the root of the weight.
 
-use faer::ColRef;
-
-use super::batch::{Batch, Rows, contiguous};
+use super::batch::{Batch, Rows};
 use super::block::{BLOCK, Block, Entries, block_of};
+use super::column::Column;
 use super::layout::{Detrending, Layout, Scaled};
 use crate::linalg::kernels::{Ahead, vectorized};
 use crate::support::work;
 
-#[inline(always)]
-fn read(column: ColRef<f64>, rows: Rows, out: &mut [f64], convert: impl Fn(f64) -> f64) {
-    match (contiguous(column), rows) {
-        (Some(values), Rows::Span(start, end)) => {
-            out.iter_mut().zip(&values[start..end]).for_each(|(out, &v)| *out = convert(v));
+/// A list with fewer gaps than this is read as spans, which vectorize.
+const MOST_SPANS: usize = 24;
+
+/// Some rows, as spans of consecutive ones if those are few.
+struct Reading<'a> {
+    list: Option<&'a [u32]>,
+    /// Each one's first row, and where it ends in the block.
+    spans: [(usize, usize); MOST_SPANS],
+    count: usize,
+}
+
+impl<'a> Reading<'a> {
+    fn new(rows: Rows<'a>) -> Self {
+        let mut reading =
+            Self { list: None, spans: [(rows.at(0), rows.count()); MOST_SPANS], count: 1 };
+        let Rows::List(list) = rows else { return reading };
+        for i in (1..list.len()).filter(|&i| list[i] != list[i - 1] + 1) {
+            if reading.count == MOST_SPANS {
+                return Self { list: Some(list), ..reading };
+            }
+            reading.spans[reading.count - 1].1 = i;
+            reading.spans[reading.count].0 = list[i] as usize;
+            reading.count += 1;
         }
-        (Some(values), Rows::List(list)) => {
-            out.iter_mut().zip(list).for_each(|(out, &row)| *out = convert(values[row as usize]));
+        reading
+    }
+
+    #[inline(always)]
+    fn read(&self, column: Column, out: &mut [f64], convert: impl Fn(f64) -> f64) {
+        if let Some(list) = self.list {
+            return column.zip_list(list, out, |out, value| *out = convert(value));
         }
-        (None, Rows::Span(start, end)) => {
-            let values = column.subrows(start, end - start);
-            out.iter_mut().zip(values.iter()).for_each(|(out, &v)| *out = convert(v));
+        let mut start = 0;
+        for &(first, end) in &self.spans[..self.count] {
+            column.zip_span(first, &mut out[start..end], |out, value| *out = convert(value));
+            start = end;
         }
-        (None, _) => out.iter_mut().zip(rows.iter()).for_each(|(out, i)| *out = convert(column[i])),
     }
 }
 
@@ -41,13 +63,13 @@ impl Block {
         self.len = rows.count();
         work::advance(self.len);
         self.ahead.0.clear();
-        if let Rows::Span(_, end) = rows {
-            let columns = batch.numeric.iter().filter_map(|&column| contiguous(column));
-            self.ahead.0.extend(columns.map(|column| column.as_ptr().wrapping_add(end)));
+        let (reading, next) = (Reading::new(rows), rows.at(self.len - 1) + 1);
+        if next.abs_diff(rows.at(0)) <= 2 * self.len {
+            self.ahead.0.extend(batch.numeric.iter().filter_map(|column| column.address(next)));
         }
         vectorized(
             #[inline(always)]
-            || self.read_columns(layout, batch, rows),
+            || self.read_columns(layout, batch, rows, &reading),
         );
         for Detrending { term, on, coefficients } in &layout.detrendings {
             let (earlier, rest) = self.sparse.split_at_mut(*term);
@@ -70,17 +92,17 @@ impl Block {
     }
 
     #[inline(always)]
-    fn read_columns(&mut self, layout: &Layout, batch: &Batch, rows: Rows) {
+    fn read_columns(&mut self, layout: &Layout, batch: &Batch, rows: Rows, reading: &Reading) {
         let (len, padded) = (self.len, self.padded());
         let roots = &mut self.root_weights[..len];
         if let Some(Scaled { column, scale, .. }) = layout.weights {
-            read(batch.numeric[column], rows, roots, |weight| (weight * scale).sqrt());
+            reading.read(batch.numeric[column], roots, |weight| (weight * scale).sqrt());
         }
         let (roots, weighted) = (&*roots, layout.weights.is_some());
         for (j, dense) in layout.dense.iter().enumerate() {
             let (out, padding) = self.dense.col_mut(j)[..padded].split_at_mut(len);
             padding.fill(0.0);
-            fill(out, dense.source, batch, rows, weighted.then_some(roots));
+            fill(out, dense.source, batch, reading, weighted.then_some(roots));
         }
         for (term, entries) in layout.sparse.iter().zip(&mut self.sparse) {
             let codes = batch.labels[term.label];
@@ -88,16 +110,22 @@ impl Block {
                 // A level has no column only if a stream changed, which its checksum then shows.
                 *column = term.column_of[codes[row] as usize].min(term.columns.end as u32 - 1);
             }
-            fill(&mut entries.value[..len], term.value, batch, rows, weighted.then_some(roots));
+            fill(&mut entries.value[..len], term.value, batch, reading, weighted.then_some(roots));
         }
     }
 }
 
 #[inline(always)]
-fn fill(out: &mut [f64], source: Option<Scaled>, batch: &Batch, rows: Rows, roots: Option<&[f64]>) {
+fn fill(
+    out: &mut [f64],
+    source: Option<Scaled>,
+    batch: &Batch,
+    reading: &Reading,
+    roots: Option<&[f64]>,
+) {
     match source {
         Some(Scaled { column, shift, scale }) => {
-            read(batch.numeric[column], rows, out, |value| (value - shift) * scale);
+            reading.read(batch.numeric[column], out, |value| (value - shift) * scale);
         }
         None => out.fill(1.0),
     }

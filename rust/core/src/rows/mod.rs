@@ -2,6 +2,7 @@
 
 pub mod batch;
 pub mod block;
+pub mod column;
 pub mod copies;
 pub mod encode;
 pub mod lanes;

@@ -33,6 +33,17 @@ fn the_radius_is_the_largest_absolute_eigenvalue() {
 }
 
 #[test]
+fn a_bound_below_the_floor_holds_among_close_eigenvalues() {
+    for seed in 0..40 {
+        let mut values = random(300, 1, seed).data;
+        values[..6].iter_mut().zip(0..).for_each(|(value, i)| *value = 0.6 - 2e-4 * f64::from(i));
+        for floor in [0.0, 0.59995, 0.61, f64::INFINITY] {
+            assert!(radius(Matrix::from_diagonal(&values), floor) >= 0.6 * (1.0 - 1e-11));
+        }
+    }
+}
+
+#[test]
 fn reduction_keeps_both_ends_of_the_spectrum() {
     for size in [1, 2, 3, 20] {
         let (matrix, floor) = (symmetric(size, 1), f64::NEG_INFINITY);
