@@ -16,6 +16,7 @@ from workloads import CONTROLS, JUDGE_FORMULA, judge_data
 import weakiv
 
 DATA = Path(os.environ.get("WEAKIV_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+PATENT_FORMULA = "ln_total_patents_appl ~ 1 | ind_year | dallowed ~ C(examiner)"
 USED = [*CONTROLS, "y", "x", "judge", "cell"]
 
 
@@ -89,13 +90,10 @@ def real() -> Iterator[Row]:
             file=sys.stderr,
         )
         return
-    patents, formula = (
-        pd.read_parquet(DATA / "fhl.parquet"),
-        "ln_total_patents_appl ~ 1 | ind_year | dallowed ~ C(examiner)",
-    )
+    patents = pd.read_parquet(DATA / "fhl.parquet")
 
     def report() -> str:
-        return f"{weakiv.fit(formula, patents)} {weakiv.ujive(formula, patents)}"
+        return f"{weakiv.fit(PATENT_FORMULA, patents)} {weakiv.ujive(PATENT_FORMULA, patents)}"
 
     yield Row("Patent examiners: peak memory", "", peak(report)[1], 1, 0.6, False, "GB")
     square = np.random.default_rng(0).normal(size=(4299, 4299))
@@ -118,6 +116,34 @@ def real() -> Iterator[Row]:
     yield Row("UJIVE, bail hearings", "fit", *seconds, 3, ahead=False)
     seconds = race(*(ours(formula, bail, cluster="bailDate", jackknife=on) for on in (True, False)))
     yield Row("Bail hearings by date, with the jackknife", "without", *seconds, 4, ahead=False)
+
+
+def leave_out() -> Iterator[Row]:
+    """`fit_judges`, with three covariates."""
+
+    def analysis(formula: str, data: pd.DataFrame, cluster: str | None) -> Work:
+        draws = np.random.default_rng(1).normal(size=(3, len(data)))
+        data = data.assign(**dict(zip("abc", draws, strict=True)))
+        return lambda: weakiv.fit_judges(formula, data, cluster=cluster, covariates=list("abc"))
+
+    data, more = judge_data(10**6, 500), judge_data(10**7, 500)
+    for label, cluster in {"by row": None, "by cell": "cell"}.items():
+        us, plain, tenfold = race(
+            analysis(JUDGE_FORMULA, data, cluster),
+            lambda c=cluster: weakiv.fit(JUDGE_FORMULA, data, cluster=c, jackknife=False),
+            analysis(JUDGE_FORMULA, more, cluster),
+        )
+        yield Row(f"fit_judges, 1e6 rows, 500 judges, {label}", "fit", us, plain, 5, ahead=False)
+        yield Row("The same, 1e7 rows", "1e6 rows", tenfold, us, 12, ahead=False)
+    if DATA.exists():
+        patents = pd.read_parquet(DATA / "fhl.parquet")
+        by_row, by_cell, plain = race(
+            analysis(PATENT_FORMULA, patents, None),
+            analysis(PATENT_FORMULA, patents, "ind_year"),
+            lambda: weakiv.ujive(PATENT_FORMULA, patents),
+        )
+        yield Row("fit_judges, patent examiners", "ujive", by_row, plain, 3, ahead=False)
+        yield Row("The same, by cell", "ujive", by_cell, plain, 3, ahead=False)
 
 
 def start() -> Iterator[Row]:

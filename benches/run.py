@@ -25,7 +25,8 @@ BENCHMARKS = {
     for bench in (
         *(speed.dense, speed.real_frames, speed.judges, speed.small, speed.effects),
         *(replications.simulation, replications.stacks),
-        *(growth.rows, growth.instruments, growth.real, growth.start, growth.stream),
+        *(growth.rows, growth.instruments, growth.real, growth.leave_out),
+        *(growth.start, growth.stream),
     )
 }
 

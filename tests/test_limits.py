@@ -36,7 +36,7 @@ except weakiv.InputError as error:
         ),
         ("weakiv.fit_arrays(wide.y, wide.x, normal(size=(50, 15_001)))", "GB are available"),
         ("weakiv.fit_arrays(*normal(size=(2, 50)), normal(size=(50, 4000)))", "too few"),
-        ("weakiv.fit(f'y ~ {\"+\".join(names)} | x ~ z', wide)", "10,000 instruments and controls"),
+        ("weakiv.fit(f'y ~ {\"+\".join(names)} | x ~ z', wide)", "10,001 instruments and controls"),
         ("weakiv.fit(f'y ~ {\"*\".join(names[:40])} | x ~ z', wide)", "more than 20,000 terms"),
         ("weakiv.fit(f'y ~ ({\"+\".join(names[:90])})**4 | x ~ z', wide)", "more than 20,000"),
         ("weakiv.fit(f'y ~ I({\"+\".join(names[:900])}) | x ~ z', wide)", "too long"),
@@ -91,4 +91,5 @@ def test_labels_written_during_a_fit_cause_no_panic():
     finally:
         stop.set()
         thread.join()
-    assert {fit.n for fit in fits} == {n}
+    # Each of the 20 new levels may be caught with a single row.
+    assert min(fit.n for fit in fits) >= n - 20

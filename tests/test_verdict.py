@@ -166,8 +166,8 @@ def test_every_step_that_is_recommended_works(judges, change, options):
         assert "cannot reject" not in str(fit.anderson_rubin())
     if "clr()" in verdict:
         assert 0 <= fit.clr().pvalue <= 1 and (fit.k > 50 or fit.clr().intervals)
-    if "ujive" in verdict:
-        assert not options and weakiv.ujive("y ~ 1 | a | x ~ C(judge)", data).se > 0
+    if "fit_judges" in verdict:
+        assert weakiv.fit_judges("y ~ 1 | a | x ~ C(judge)", data, **options).estimate.se > 0
     assert (
         fit.is_strong()
         or fit.is_strong("gmmf")
@@ -175,11 +175,11 @@ def test_every_step_that_is_recommended_works(judges, change, options):
     )
 
 
-def test_the_patent_verdict_recommends_only_ujive():
+def test_the_patent_verdict_recommends_only_fit_judges():
     formula = "ln_total_patents_appl ~ 1 | ind_year | dallowed ~ C(examiner)"
     data = load("fhl.parquet")
     said = text(weakiv.fit(formula, data[data.gau.astype(int).between(1600, 2200)]))
-    assert "ujive" in said and "anderson_rubin()" not in said and "clr()" not in said
+    assert "fit_judges" in said and "anderson_rubin()" not in said and "clr()" not in said
 
 
 def test_is_strong_checks_its_argument():

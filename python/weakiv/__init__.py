@@ -8,8 +8,9 @@ from ._core import InputError, __version__
 if _TYPE_CHECKING:
     from . import plot
     from ._entry.arrays import fit_arrays
-    from ._entry.formulas import fit, ujive
+    from ._entry.formulas import fit
     from ._entry.from_model import from_model
+    from ._entry.judges import fit_judges, ujive
     from ._entry.result import Fit
     from ._entry.summaries import fit_groups
     from ._entry.utilities import bias_bound, set_threads
@@ -26,6 +27,7 @@ __all__ = [
     "fit",
     "fit_arrays",
     "fit_groups",
+    "fit_judges",
     "fit_many",
     "from_model",
     "plot",
@@ -37,7 +39,8 @@ __all__ = [
 
 _MODULES = {
     "._entry.arrays": ("fit_arrays",),
-    "._entry.formulas": ("fit", "ujive"),
+    "._entry.formulas": ("fit",),
+    "._entry.judges": ("fit_judges", "ujive"),
     "._entry.from_model": ("from_model",),
     "._entry.result": ("Fit",),
     "._entry.summaries": ("fit_groups",),

@@ -25,6 +25,34 @@ class Model:
     def ujive(
         self, numeric: Sequence[Floats], labels: Sequence[Codes]
     ) -> tuple[list[tuple[float, float]], Sample]: ...
+    def fit_judges(
+        self, numeric: Sequence[Floats], labels: Sequence[Codes], covariates: Sequence[int]
+    ) -> JudgeAnalysis: ...
+
+class JudgeAnalysis:
+    """Each list of seven floats holds the fields of a `Ratio`."""
+
+    sample: Sample
+    singletons: int
+    confined: int
+    """The dropped rows of judges who are seen in one cluster."""
+    full_leverage: int
+    linking: tuple[int, int]
+    """The dropped clusters that alone link some judges, and their rows."""
+    f: float
+    conventional: list[tuple[float, float]]
+    """OLS and 2SLS."""
+    effect: list[float]
+    means: list[float]
+    balance: list[list[float]]
+    joint_balance: float | None
+    compliers: list[list[float]]
+    shares: list[list[float]]
+    """For each bin among the treated, and then among the untreated."""
+    bins: tuple[list[float], bool] | None
+    """With a 0/1 treatment: their upper ends, and whether each holds one value."""
+    by_row: list[Floats]
+    """The leniency, the partialled x, and the weights if there are any."""
 
 class Fitter:
     def __init__(self, model: Model) -> None: ...

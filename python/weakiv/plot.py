@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._core import InputError
+from ._entry.judge_design import JudgeDesign, first_stage_of
 from ._entry.result import Fit, findings_of
 from ._inference.estimate import Estimate
 from ._inference.robust_sets import pvalue_curve
@@ -18,11 +19,12 @@ from ._simulation.run import Run
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["bias", "pvalues", "rejection", "weights"]
+__all__ = ["bias", "leniency", "pvalues", "rejection", "weights"]
 
 _COLOURS = {"2sls": "#0072B2", "gmmf": "#D55E00"}
 _STRENGTHS = {"f_robust": "robust F", "f_effective": "effective F", "f": "non-robust F"}
 _MOST_BARS = 30
+_QUANTILE_BINS = 20
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -55,6 +57,29 @@ def weights(result: Fit | Run, ax: Axes | None = None) -> Axes:
         ax.set_xticks(places, labels, rotation=90 if sum(map(len, labels)) > 60 else 0)
         ax.set(xlabel=groups.index.name or "group", ylabel="Weight")
     ax.legend(frameon=False)
+    return ax
+
+
+def leniency(design: JudgeDesign, ax: Axes | None = None) -> Axes:
+    """The first stage: a histogram of the leniency, under the partialled x in 20 quantile bins.
+
+    The histogram is cut at the 1st and 99th percentiles, and the means are on a second y axis.
+    Their slope is the share of the leniency that is signal, and not one.
+    """
+    if not isinstance(design, JudgeDesign):
+        raise InputError("plot.leniency needs the result of weakiv.fit_judges.")
+    (model, rows), ax = first_stage_of(design), _axes(ax)
+    order = np.argsort(rows.leniency)[: model.n]
+    p, x = rows.leniency[order], rows.treatment[order]
+    weight = rows.weights[order] if len(rows.weights) else np.ones(model.n)
+    low, high = np.percentile(p, [1, 99])
+    ax.hist(p, 40, range=(low, high), weights=weight / weight.sum(), color="lightgrey")
+    ax.set(xlabel="Leniency, leaving the case out", ylabel="Share of cases")
+    bins = np.array_split(np.arange(model.n), min(_QUANTILE_BINS, model.n))
+    means = [[np.average(v[part], weights=weight[part]) for part in bins] for v in (p, x)]
+    right = ax.twinx()
+    right.plot(means[0], means[1], "o", color=_COLOURS["2sls"])
+    right.set_ylabel(f"Mean of {model.endogenous}, given the controls".replace("$", r"\$"))
     return ax
 
 

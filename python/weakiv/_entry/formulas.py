@@ -1,26 +1,20 @@
-"""The entry points that take a formula."""
+"""Fitting a formula."""
 
 import sys
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from .._core import InputError
 from .._formula.parser import parse
-from .._inference.estimate import Estimate
-from .._input.options import Options, column_option, read_options
+from .._input.options import read_options
 from .._input.prepared import Prepared
 from .._input.table import Table
-from .._results import notes
 from .._results.findings import Findings
 from .._streams.sources import fit_stream, source_for
 from .result import Fit, fit_rows
 
 
-def _caller_variables() -> Mapping[str, Any]:
+def caller_variables() -> Mapping[str, Any]:
     frame = sys._getframe(2)
     return ChainMap(frame.f_locals, frame.f_globals)
 
@@ -65,7 +59,7 @@ def fit(
     Raises:
         InputError: With the column, the cause and the remedy.
     """
-    parsed, context, source = parse(formula), _caller_variables(), source_for(data)
+    parsed, context, source = parse(formula), caller_variables(), source_for(data)
     table = Table(source.schema() if source else data)
     options = read_options(
         table.names,
@@ -83,40 +77,3 @@ def fit(
     if source:
         return Fit(Findings(*fit_stream(parsed, options, source, table, context)))
     return fit_rows(Prepared(parsed, options, table, context))
-
-
-@dataclass(frozen=True)
-class Ujive(Estimate):
-    """The UJIVE estimate, with normal inference."""
-
-    n: int
-    notes: list[str]
-
-
-def ujive(formula: str, data: Any, *, weights: str | None = None, **unsupported: Any) -> Ujive:
-    """Kolesar's unbiased jackknife IV estimator, for many judges with few cases each.
-
-    It takes independent rows only: there is no clustered or HAC form. Its standard error allows
-    for heteroskedasticity and for effects that differ across rows. Rows with a leverage of one
-    are dropped. y and x enter as they are, as published, so the estimate can move far with their
-    origin. A note gives the centred estimate where that differs materially.
-    """
-    if unsupported:
-        raise InputError(
-            f"ujive has no option {next(iter(unsupported))!r}. It takes independent rows only, "
-            "since leaving out one row does not remove the bias from others in its cluster. For "
-            "dependent rows, use weakiv.fit and its anderson_rubin()."
-        )
-    if source_for(data):
-        raise InputError(
-            "ujive needs each row's leverage in memory. Load the columns it uses first."
-        )
-    options = Options(weights=column_option("weights", weights, categorical=False))
-    rows = Prepared(parse(formula), options, Table(data), _caller_variables())
-    ((coef, se), centred), sample = rows.model.ujive(rows.numeric, rows.codes)
-    if not np.isfinite(coef):
-        raise InputError("The jackknife instrument is unrelated to the regressor. Use others.")
-    dropped = notes.dropped_levels(rows.outline, sample, rows.levels)
-    found = rows.remarks.notes + notes.on_sample(rows.outline, sample, dropped)
-    found += rows.remarks.warnings + notes.on_origin(rows.outline, (coef, se), centred)
-    return Ujive(coef, se, None, sample.n, found + notes.on_precision(rows.outline, sample))

@@ -2,11 +2,13 @@
 
 import ast
 import re
+from collections.abc import Collection, Iterable
 from functools import lru_cache
+from typing import Any
 
 from .._core import InputError
 from .algebra import CONSTANT, expand
-from .terms import Factor, Formula, Reference, Term
+from .terms import Factor, Formula, Reference, Term, column_term
 from .text import outline, split
 
 _SHAPES = "Write 'y ~ controls | effects | x ~ z' or 'y ~ controls + [x ~ z] | effects'."
@@ -97,6 +99,33 @@ def _single(text: str, role: str) -> Term:
     return terms[0]
 
 
+def with_covariates(formula: Formula, covariates: Any, names: Collection[Any]) -> Formula:
+    """Each covariate is a column among `names`, or else a term."""
+    several = isinstance(covariates, Iterable) and not isinstance(covariates, str)
+    texts = list(covariates) if several else [covariates]
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError("covariates must be a list of column names. Add the values to the data.")
+    terms = [
+        column_term(c) if c in names else _single(c, "covariate") for c in dict.fromkeys(texts)
+    ]
+    for role, others in _roles(formula).items():
+        if both := [t.name for t in terms if t.factors in {other.factors for other in others}]:
+            raise InputError(
+                f"'{both[0]}' is both a covariate and {role}, so its balance would say nothing. "
+                "Remove it from one of the two."
+            )
+    return formula._replace(covariates=tuple(terms))
+
+
+def _roles(formula: Formula) -> dict[str, tuple[Term, ...]]:
+    return {
+        "the outcome": (formula.outcome,),
+        "the endogenous regressor": (formula.treatment,),
+        "a control": formula.controls,
+        "an instrument": formula.instruments,
+    }
+
+
 def label_terms(text: str, slopes: bool = False) -> tuple[Term, ...]:
     """Effects or clusters: labels joined by +, and interacted by ^ or a colon.
 
@@ -167,13 +196,9 @@ def _parse(text: str) -> Formula:
     if "1" in written and not constant:
         raise InputError("To use the constant as an instrument, add a column of ones and name it.")
 
+    formula = Formula(outcome, treatment, controls, effects, instruments, intercept)
     roles: dict[tuple[Factor, ...], str] = {}
-    for role, terms in {
-        "the outcome": [outcome],
-        "the endogenous regressor": [treatment],
-        "a control": controls,
-        "an instrument": instruments,
-    }.items():
+    for role, terms in _roles(formula).items():
         for term in terms:
             earlier = roles.setdefault(term.factors, role)
             # A control that returns in the expansion of a * b is simply collinear.
@@ -182,4 +207,4 @@ def _parse(text: str) -> Formula:
                     f"'{term.name}' is both {earlier} and {role}. Name each variable once: "
                     "controls serve as their own instruments."
                 )
-    return Formula(outcome, treatment, controls, effects, instruments, intercept)
+    return formula

@@ -34,6 +34,8 @@ class Formula(NamedTuple):
     effects: tuple[Term, ...]
     instruments: tuple[Term, ...]
     intercept: bool
+    covariates: tuple[Term, ...] = ()
+    """Those of a judge design, which only the diagnostics use."""
 
 
 def column_term(name: str, categorical: bool = False) -> Term:

@@ -44,11 +44,20 @@ class Design:
         self._check_length(len(self.products) - 2)
         self._find_treatment(formula, parts, values)
         weights = options.weights and self._add_single(options.weights, "weight", values)
+        covariates = tuple(self._add_single(t, "covariate", values) for t in formula.covariates)
         time, panel = self._clock(options, values)
         clusters = tuple(dict.fromkeys(self._label(t.name, t.factors) for t in options.clusters))
         names = tuple(self._numeric_names), tuple(self._label_names)
         self.outline = Outline(
-            *names, tuple(terms), formula.intercept, options, weights, clusters, time, panel
+            *names,
+            tuple(terms),
+            formula.intercept,
+            options,
+            weights,
+            clusters,
+            time,
+            panel,
+            covariates,
         )
 
     @staticmethod
@@ -112,8 +121,8 @@ class Design:
     def _add_single(self, term: Term, role: str, values: Values) -> int:
         if any(f.categorical or len(values.columns(f)) > 1 for f in term.factors):
             raise InputError(
-                f"'{term.name}' gives several columns, and there must be exactly one {role}. Use "
-                "one numeric column, such as I(column == value)."
+                f"'{term.name}' gives several columns, and the {role} must be one. Use one numeric "
+                "column, such as I(column == value)."
             )
         return self._numeric(term.name, tuple((factor, 0) for factor in term.factors))
 

@@ -38,7 +38,7 @@ def column_option(option: str, name: object, categorical: bool = True) -> Term |
     return column_term(name, categorical)
 
 
-def _clusters(cluster: object, names: Collection[Any]) -> tuple[Term, ...]:
+def cluster_terms(cluster: object, names: Collection[Any]) -> tuple[Term, ...]:
     terms: list[Term] = []
     for name in cluster if isinstance(cluster, (list, tuple)) else [cluster]:
         if isinstance(name, str) and name not in names and set(name) & set("+^:`"):
@@ -85,7 +85,7 @@ def read_options(
         root = np.linalg.cholesky(checks.covariance("weight_matrix", weight_matrix)).astype(float)
     return Options(
         iid,
-        _clusters(cluster, names),
+        cluster_terms(cluster, names),
         None if lags is None else checks.whole("lags", lags, 0, 2**30),
         column_option("time", time),
         column_option("panel", panel),

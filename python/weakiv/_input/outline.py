@@ -35,6 +35,7 @@ class Outline(NamedTuple):
     clusters: tuple[int, ...] = ()
     time: int | None = None
     panel: int | None = None
+    covariates: tuple[int, ...] = ()
     source: Literal["memory", "stream", "summaries"] = "memory"
 
     def names(self, role: Role) -> list[str]:

@@ -34,20 +34,28 @@ def header(model: Description) -> Paragraph:
     ]
 
 
-def estimates(by_label: Mapping[str, Estimate], size: float) -> Grid:
-    """A standard error of `size` gets three digits."""
+def pvalue(value: float) -> str:
+    return "<0.001" if value < 0.001 else number(value, 3)
+
+
+def at_precision(value: float, size: float) -> str:
+    """With the decimals that give a standard error of `size` three digits."""
+    if math.isnan(value):
+        return "-"
     decimals = max(2, 2 - math.floor(math.log10(size))) if 0 < size < math.inf else 4
+    plain = decimals <= 7 and abs(value) < 10 ** (9 - decimals)
+    return f"{value:.{decimals}f}" if plain else f"{value:.5g}"
 
-    def shown(value: float) -> str:
-        if math.isnan(value):
-            return "-"
-        plain = decimals <= 7 and abs(value) < 10 ** (9 - decimals)
-        return f"{value:.{decimals}f}" if plain else f"{value:.5g}"
 
+def shortened(name: str, most: int) -> str:
+    return name if len(name) <= most else f"{name[: most - 7]}...{name[-4:]}"
+
+
+def estimates(by_label: Mapping[str, Estimate], size: float) -> Grid:
     rows = [["Estimator", "Coefficient", "Std. error", "p-value", "95% low", "95% high"]]
     for label, e in by_label.items():
-        pvalue = "<0.001" if e.pvalue < 0.001 else number(e.pvalue, 3)
-        rows.append([label, shown(e.coef), shown(e.se), pvalue, *map(shown, e.conf_int())])
+        coef, se, *ends = (at_precision(value, size) for value in (e.coef, e.se, *e.conf_int()))
+        rows.append([label, coef, se, pvalue(e.pvalue), *ends])
     return Grid(rows, 1)
 
 

@@ -1,10 +1,10 @@
 """A fit as a frame, as plain values, and as a column of a table."""
 
-import math
 from typing import Any
 
 from .._results.records import Summary
 from .maketables import TableColumn
+from .plain import of_estimate, of_model, without_nan
 from .report import STATISTICS
 
 TABLE_LABELS = {
@@ -22,10 +22,7 @@ TABLE_LABELS = {
 def _rows(summary: Summary) -> dict[str, dict[str, Any]]:
     return {
         name: {
-            "coef": row.estimate.coef,
-            "se": row.estimate.se,
-            "pvalue": row.estimate.pvalue,
-            **dict(zip(("conf_low", "conf_high"), row.estimate.conf_int(), strict=True)),
+            **of_estimate(row.estimate),
             "f_name": STATISTICS.get(name),
             "f": row.statistic,
             "critical_value": row.critical_values[0.1],
@@ -43,28 +40,14 @@ def tidy(summary: Summary) -> Any:
     return frame.astype({"reject": "boolean", "strong": "boolean"}).rename_axis("estimator")
 
 
-def _without_nan(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_nan(entry) for key, entry in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def to_dict(summary: Summary) -> dict[str, Any]:
     model, estimates, j = summary.model, _rows(summary), summary.hansen_j
     for name, row in summary.rows.items():
         if name in STATISTICS:
             estimates[name]["critical_values"] = {str(t): v for t, v in row.critical_values.items()}
-    return _without_nan(
+    return without_nan(
         {
-            "outcome": model.outcome,
-            "endogenous": model.endogenous,
-            "instruments": model.instruments,
-            "controls": model.controls,
-            "fixed_effects": model.effects,
-            "covariance": model.covariance,
-            "small_sample": model.small_sample,
-            "n": model.n,
-            "k": model.k,
+            **of_model(model),
             "f": summary.f,
             "f_effective": summary.rows["2sls"].statistic,
             "f_robust": summary.rows["gmmf"].statistic,
@@ -89,4 +72,4 @@ def table_column(summary: Summary) -> TableColumn:
         "hansen_j_pvalue": summary.hansen_j.pvalue,
         "k": summary.model.k,
     }
-    return TableColumn(summary.model, tsls.estimate, _without_nan(statistics))
+    return TableColumn(summary.model, tsls.estimate, without_nan(statistics))

@@ -21,7 +21,7 @@ def dropped_levels(
     }
 
 
-def _on_rows(outline: Outline, sample: _core.Sample) -> list[str]:
+def on_screening(outline: Outline, sample: _core.Sample) -> list[str]:
     notes = []
     if sample.missing:
         columns = zip(outline.numeric + outline.labels, sample.missing_by_column, strict=True)
@@ -29,19 +29,29 @@ def _on_rows(outline: Outline, sample: _core.Sample) -> list[str]:
         notes.append(f"Dropped {count(sample.missing, 'row')} with missing values ({where}).")
     if sample.zero_weight:
         notes.append(f"Dropped {count(sample.zero_weight, 'row')} with zero weight.")
-    usable = sample.read - sample.missing - sample.zero_weight
-    if sample.singletons and usable - sample.n == sample.singletons:
+    return notes
+
+
+def on_exact_fits(singletons: int, full_leverage: int) -> list[str]:
+    notes = []
+    if singletons:
         notes.append(
-            f"Dropped {count(sample.singletons, 'singleton row')}, alone in a level of a fixed "
-            "effect or categorical instrument."
+            f"Dropped {count(singletons, 'singleton row')}, alone in a level of a fixed effect or "
+            "categorical instrument."
         )
-    elif usable > sample.n:
-        notes.append(f"Dropped {count(usable - sample.n, 'row')} with a leverage of one.")
+    if full_leverage:
+        notes.append(f"Dropped {count(full_leverage, 'row')} with a leverage of one.")
     return notes
 
 
 def on_sample(outline: Outline, sample: _core.Sample, dropped: dict[int, list[str]]) -> list[str]:
-    notes = _on_rows(outline, sample)
+    lost = sample.read - sample.missing - sample.zero_weight - sample.n if sample.read else 0
+    rows = on_exact_fits(lost, 0) if lost == sample.singletons else on_exact_fits(0, lost)
+    return on_screening(outline, sample) + rows + on_columns(outline, sample, dropped)
+
+
+def on_columns(outline: Outline, sample: _core.Sample, dropped: dict[int, list[str]]) -> list[str]:
+    notes = []
     for i, (term, fate) in enumerate(zip(outline.terms, sample.terms, strict=False)):
         lost, role = fate.collinear + fate.absorbed, term.role
         cause = (

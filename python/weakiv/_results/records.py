@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from .._inference.estimate import Estimate
 from .._inference.hansen import HansenJ
+from .._inference.ratios import JointBalance, RobustTest
 from .._inference.robust_sets import Intervals
 
 TAUS = (0.05, 0.1, 0.2, 0.3)
@@ -61,4 +62,39 @@ class Report(NamedTuple):
     """The deflated F and its critical value, for the estimators that have them."""
     robust_set: RobustSet | None
     """Anderson-Rubin's, unless it is too costly."""
+    verdict: str
+
+
+class CovariateRow(NamedTuple):
+    mean: float
+    balance: Estimate
+    compliers: Estimate | None
+    """None unless the treatment is 0 or 1."""
+
+
+class ShareRow(NamedTuple):
+    """The share of the treated or untreated compliers whose y is in (low, high]."""
+
+    group: str
+    low: float | None
+    """None where y has few values, and `high` is one of them."""
+    high: float
+    estimate: Estimate
+    reject: bool
+
+
+class JudgeReport(NamedTuple):
+    model: Description
+    estimates: dict[str, Estimate]
+    """By "ols", "2sls" and "ujive"."""
+    robust: RobustTest
+    strength: float
+    f: float | None
+    """The non-robust F, with independent rows."""
+    covariates: dict[str, CovariateRow]
+    joint_balance: JointBalance
+    shares: list[ShareRow]
+    """Empty unless the treatment is 0 or 1."""
+    notes: list[str]
+    warnings: list[str]
     verdict: str

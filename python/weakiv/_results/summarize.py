@@ -7,48 +7,14 @@ from .._core import InputError
 from .._inference.robust_sets import AndersonRubin, can_reject
 from .._inference.statistics import Statistics
 from .._inference.stock_yogo import stock_yogo
-from .._support.words import count
 from .decisions import jackknife
+from .description import describe
 from .findings import Findings
-from .records import TAUS, Description, EstimatorRow, Report, RobustSet, Summary
+from .records import TAUS, EstimatorRow, Report, RobustSet, Summary
 from .verdict import verdict
 
 # The Anderson-Rubin set takes a few hundred factors of a block, so these must be cheap.
 _MOST_ROOT_COST = 5e7
-
-
-def _covariance(fit: Statistics) -> str:
-    outline, sample = fit.outline, fit.sample
-    lags = outline.options.lags
-    if outline.clusters:
-        pairs = zip(outline.clusters, sample.clusters, strict=True)
-        return "clustered by " + " and ".join(
-            f"{outline.labels[i]} ({g:,} clusters)" for i, g in pairs
-        )
-    if lags is None:
-        return "iid" if outline.options.iid else "heteroskedasticity-robust"
-    if outline.panel is not None:
-        return f"Newey-West within {outline.labels[outline.panel]}, {count(lags, 'lag')}"
-    if sample.periods < sample.n:
-        return f"Driscoll-Kraay, {count(lags, 'lag')} in {count(sample.periods, 'period')}"
-    return f"Newey-West, {count(lags, 'lag')}"
-
-
-def describe(fit: Statistics) -> Description:
-    outline = fit.outline
-    return Description(
-        outcome=outline.numeric[0],
-        endogenous=outline.numeric[1],
-        instruments=outline.names("instrument"),
-        controls=outline.names("control"),
-        effects=outline.names("effect"),
-        intercept=outline.intercept,
-        weights=None if outline.weights is None else outline.numeric[outline.weights],
-        covariance=_covariance(fit),
-        small_sample=outline.options.small_sample,
-        n=fit.core.n,
-        k=fit.core.k,
-    )
 
 
 def _row(findings: Findings, name: str) -> EstimatorRow:
@@ -68,7 +34,14 @@ def summarize(findings: Findings, estimators: Iterable[str] = ()) -> Summary:
     fit = findings.statistics
     rows = {name: _row(findings, name) for name in estimators or fit.estimates}
     remarks = findings.notes(), findings.warnings
-    return Summary(describe(fit), fit.core.f, fit.core.kappa, rows, findings.hansen_j, *remarks)
+    return Summary(
+        describe(fit.outline, fit.sample),
+        fit.core.f,
+        fit.core.kappa,
+        rows,
+        findings.hansen_j,
+        *remarks,
+    )
 
 
 def _robust_set(fit: Statistics) -> RobustSet | None:

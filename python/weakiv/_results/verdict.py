@@ -35,9 +35,10 @@ def _next_step(fit: Statistics, shown: RobustSet | None) -> list[str]:
         steps = ["Next, use fewer instruments, so that the Anderson-Rubin test can reject."]
     else:
         steps = ["No test that survives weak instruments can be used with this covariance."]
-    independent = not outline.clusters and outline.options.lags is None
-    if fit.sample.grouped and k >= _MANY_JUDGES and independent and outline.source == "memory":
-        steps.append("With many judges, consider weakiv.ujive.")
+    takes_it = not fit.two_way and outline.options.lags is None and outline.source == "memory"
+    has_constant = outline.intercept or outline.names("effect")
+    if fit.sample.grouped and k >= _MANY_JUDGES and takes_it and has_constant:
+        steps.append("With many judges, use weakiv.fit_judges, whose set survives weak ones.")
     return steps
 
 

@@ -4,6 +4,7 @@ mod arrays;
 mod call;
 mod experiments;
 mod fitted;
+mod judges;
 mod labels;
 mod model;
 mod passes;
@@ -26,6 +27,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("InputError", module.py().get_type::<call::InputError>())?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(set_threads, module)?)?;
+    module.add_class::<judges::JudgeAnalysis>()?;
     module.add_class::<model::Model>()?;
     module.add_class::<sample::Sample>()?;
     module.add_class::<sample::TermFate>()?;

@@ -10,6 +10,7 @@ use weakiv_core::{Batch, Covariance, Label, Role};
 
 use crate::arrays::{Codes, Numeric, matrix, with_columns};
 use crate::fitted::Fitted;
+use crate::judges::JudgeAnalysis;
 use crate::sample::Sample;
 
 #[derive(FromPyObject)]
@@ -105,6 +106,23 @@ impl Model {
     ) -> PyResult<([(f64, f64); 2], Sample)> {
         let (estimates, sample) = self.in_memory(py, (numeric, labels), core::ujive)?;
         Ok((estimates.map(|estimate| (estimate.coef, estimate.se)), Sample::from(&sample)))
+    }
+
+    fn fit_judges(
+        &self,
+        py: Python,
+        numeric: Numeric,
+        labels: Codes,
+        covariates: Vec<usize>,
+    ) -> PyResult<JudgeAnalysis> {
+        let found = with_columns(py, &self.0, (numeric, labels), |numeric, labels| {
+            core::fit_judges(
+                self.0.clone(),
+                &mut Batch::new(&self.0, numeric, labels)?,
+                &covariates,
+            )
+        })?;
+        JudgeAnalysis::new(py, found)
     }
 }
 

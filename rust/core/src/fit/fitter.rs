@@ -105,9 +105,7 @@ impl Meats {
     fn new(Prepared { layout, stage, sample }: Prepared) -> Self {
         let (model, d, basis) = (&layout.model, layout.dense.len(), stage.basis());
         let weight_root = model.weight_root.as_ref().map(|root| stage.turn_weights(&layout, root));
-        let clusters = sample.clusters.iter().take(model.clusters().len()).min().copied();
-        let (n, k, partialled) = (sample.n, sample.k, sample.partialled);
-        let sizes = Sizes { n, k, partialled, clusters, small_sample: model.small_sample };
+        let (sizes, k) = (sample.sizes(model), sample.k);
         let mut moments = Moments::new(sizes, matches!(model.covariance, Covariance::Iid));
         let [y_scale, x_scale] = layout.scales();
         [moments.zy, moments.zx] = stage.moments();
@@ -181,8 +179,11 @@ impl Meats {
             return Ok(());
         };
         let (plan, Moments { zy, zx, .. }) = (&self.plan, &mut self.moments);
-        let wider =
-            halves.layers.is_sparse().then(|| basis.widened(&halves.layers, plan.room, [zy, zx]));
+        let pairs = |add: &mut dyn FnMut(usize, usize)| halves.layers.for_each(|i, j, _| add(i, j));
+        let wider = halves
+            .layers
+            .is_sparse()
+            .then(|| basis.widened(pairs, plan.room, [&mut *zy, &mut *zx]));
         let mut cause = "The covariance links too many judges for sparse algebra. Use clusters that \
             each hold few judges, or the default robust covariance.";
         if let Some(wider) = wider.flatten() {

@@ -2,6 +2,8 @@
 
 pub mod fitter;
 mod jackknife;
+pub mod judges;
+mod left_out;
 pub mod passes;
 pub mod sample;
 pub mod setup;

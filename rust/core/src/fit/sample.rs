@@ -9,6 +9,7 @@ use crate::rows::layout::Layout;
 use crate::rows::model::{Covariance, Model, Role};
 use crate::solve::absorb::effects_rank;
 use crate::solve::first_stage::{FirstStage, Status};
+use crate::stats::moments::Sizes;
 use crate::support::error::{Result, refuse};
 
 /// The share of instruments that may each lie in a single cluster.
@@ -105,6 +106,12 @@ impl Sample {
         }
         self.grouped = layout.with_role(Role::Instrument).next().is_some();
         self.check_clusters(layout, stage, nesting)
+    }
+
+    pub fn sizes(&self, model: &Model) -> Sizes {
+        let clusters = self.clusters.iter().take(model.clusters().len()).min().copied();
+        let Self { n, k, partialled, .. } = *self;
+        Sizes { n, k, partialled, clusters, small_sample: model.small_sample }
     }
 
     /// The end of a sentence on too few rows: where the others went.

@@ -3,51 +3,18 @@
 //! H_cc u = R_c (C K C') R_c' u needs the form only on the m axes that the cluster touches, so a
 //! product costs its rows' entries plus m^2, and no rows by rows matrix is formed. The axes are the
 //! raw columns. That turns bad for a cluster that crosses many absorbed levels, whose axes are then
-//! the kept columns that those levels meet.
+//! the kept columns that those levels meet. Levels that lie wholly within the cluster can instead be
+//! partialled out of its other columns, which leaves X_c.
 
 use std::ops::Range;
 
 use super::forms::{Form, Space};
+use super::loaded::{Loaded, add_by_level, add_from_level};
 use crate::linalg::kernels::vectorized;
 use crate::linalg::matrix::Matrix;
+use crate::linalg::products::add_product_here;
 use crate::linalg::sparse::SparseRows;
 use crate::linalg::vector::{axpy, dot};
-use crate::rows::batch::{Batch, Rows};
-use crate::rows::block::{BLOCK, Block, block_of};
-use crate::rows::row_map::RowMap;
-
-/// The rows of some whole clusters, loaded one cluster after another.
-pub struct Loaded {
-    dense: Matrix,
-    /// For each sparse term, each row's raw column and value.
-    sparse: Vec<(Vec<u32>, Vec<f64>)>,
-    /// The outputs of a `RowMap`.
-    pub mapped: Matrix,
-}
-
-impl Loaded {
-    pub fn new(space: &Space, batch: &Batch, rows: Rows, map: &RowMap) -> Self {
-        let (layout, len) = (space.layout, rows.count());
-        let (mut block, mut outputs) = (Block::new(layout), block_of(map.outputs()));
-        let mut dense = Matrix::zeros(len, layout.dense.len() - 2);
-        let mut mapped = Matrix::zeros(len, map.outputs());
-        let mut sparse = vec![(Vec::new(), Vec::new()); layout.sparse.len()];
-        for (rows, top) in rows.chunks(BLOCK).zip((0..).step_by(BLOCK)) {
-            block.load(layout, batch, rows);
-            map.apply(&block, &mut outputs);
-            for (whole, part) in [(&mut dense, &block.dense), (&mut mapped, &outputs)] {
-                for j in 0..whole.cols {
-                    whole.col_mut(j)[top..][..block.len].copy_from_slice(&part.col(j)[..block.len]);
-                }
-            }
-            for ((columns, values), term) in sparse.iter_mut().zip(&block.sparse) {
-                columns.extend_from_slice(&term.column[..block.len]);
-                values.extend_from_slice(&term.value[..block.len]);
-            }
-        }
-        Self { dense, sparse, mapped }
-    }
-}
 
 /// Numbers the raw columns in the order in which they are met.
 struct Numbering {
@@ -86,36 +53,37 @@ pub struct Cluster<'a> {
     axes: Numbering,
     /// From the columns to the axes.
     links: SparseRows,
+    /// Which columns are partialled out, after `select_partialled`.
+    nested: Vec<bool>,
 }
 
 impl<'a> Cluster<'a> {
     pub fn new(space: &'a Space, loaded: &'a Loaded) -> Self {
         let [columns, axes] = [(); 2].map(|()| Numbering::new(space.links().rows()));
-        let (rows, places, links) = Default::default();
-        Self { space, loaded, rows, columns, places, axes, links }
+        let (rows, places, links, nested) = Default::default();
+        Self { space, loaded, rows, columns, places, axes, links, nested }
     }
 
-    /// Moves to the cluster with these of the loaded rows.
-    pub fn select(&mut self, rows: Range<usize>) {
-        let Self { space, loaded, columns, places, axes, links, .. } = self;
+    fn meet(&mut self, rows: Range<usize>) {
+        let Self { space, loaded, columns, places, .. } = self;
         columns.clear();
         places.clear();
-        axes.clear();
-        links.clear();
         for j in 0..loaded.dense.cols {
             columns.number(space.layout.width() + j);
         }
         for (raw, _) in &loaded.sparse {
             places.extend(raw[rows.clone()].iter().map(|&raw| columns.number(raw as usize)));
         }
-        let touched = || columns.met.iter().map(|&raw| raw as usize);
-        let levels = touched().filter(|&raw| raw < space.projection.absorbed);
-        let (count, met) = levels.fold((0, 0), |(count, met), raw| {
-            (count + 1, met + space.links().row::<1>(raw).0.len())
-        });
-        let on_kept = count * met > met.min(space.raw.len()).pow(2);
-        for raw in touched() {
-            if on_kept || raw >= space.projection.absorbed {
+        self.rows = rows;
+    }
+
+    /// An absorbed level is an axis itself, unless its column is `on_kept`.
+    fn link(&mut self, on_kept: impl Fn(usize) -> bool) {
+        let Self { space, columns, axes, links, .. } = self;
+        axes.clear();
+        links.clear();
+        for (column, raw) in columns.met.iter().map(|&raw| raw as usize).enumerate() {
+            if on_kept(column) || raw >= space.projection.absorbed {
                 let entries = space.links().entries(raw);
                 entries.for_each(|(j, c)| links.push(axes.number(space.raw[j]) as usize, &[c]));
             } else {
@@ -123,7 +91,44 @@ impl<'a> Cluster<'a> {
             }
             links.end_row();
         }
-        self.rows = rows;
+    }
+
+    /// Moves to the cluster with these of the loaded rows.
+    pub fn select(&mut self, rows: Range<usize>) {
+        self.meet(rows);
+        let (space, touched) = (self.space, self.columns.met.iter().map(|&raw| raw as usize));
+        let levels = touched.filter(|&raw| raw < space.projection.absorbed);
+        let (count, met) = levels.fold((0, 0), |(count, met), raw| {
+            (count + 1, met + space.links().row::<1>(raw).0.len())
+        });
+        self.link(|_| count * met > met.min(space.raw.len()).pow(2));
+    }
+
+    /// The same, with the columns of X_c as the axes.
+    pub fn select_partialled(&mut self, rows: Range<usize>) {
+        self.meet(rows);
+        let (space, mut counts) = (self.space, vec![0; self.columns.met.len()]);
+        self.places.iter().for_each(|&place| counts[place as usize] += 1);
+        let is_nested = |(&raw, count): (&u32, usize)| {
+            (raw as usize) < space.projection.absorbed && count == space.layout.counts[raw as usize]
+        };
+        let nested = Vec::from_iter(self.columns.met.iter().zip(counts).map(is_nested));
+        self.link(|column| nested[column]);
+        self.nested = nested;
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// Whether its row i is in a level that is partialled out.
+    pub fn is_nested(&self, i: usize) -> bool {
+        self.places.get(i).is_some_and(|&place| self.nested[place as usize])
+    }
+
+    /// As raw columns.
+    pub fn columns(&self) -> &[u32] {
+        &self.columns.met
     }
 
     /// As raw columns.
@@ -162,14 +167,107 @@ impl<'a> Cluster<'a> {
         score
     }
 
-    /// I - form_cc, as a function that sets its second argument to the product with its first.
-    pub fn annihilator(&self, form: &Form) -> impl FnMut(&[f64], &mut [f64]) {
-        let (axes, dense) = (self.axes(), &self.loaded.dense);
+    /// `values` R_c, on the columns and on the axes, where `values` has a column for each row.
+    pub fn products(&self, values: &Matrix) -> [Matrix; 2] {
+        let dense = self.loaded.dense_rows(self.rows.clone());
+        let [mut on_columns, mut on_axes] =
+            [self.columns(), self.axes()].map(|along| Matrix::zeros(values.rows, along.len()));
+        add_product_here(
+            on_columns.view_mut().subcols_mut(0, dense.ncols()),
+            1.0,
+            values.view(),
+            dense,
+        );
+        self.terms().for_each(|(places, scales)| {
+            add_by_level(&mut on_columns, places, scales, &values.data)
+        });
+        for column in 0..on_columns.cols {
+            let links = self.links.entries(column);
+            links.for_each(|(axis, c)| axpy(on_axes.col_mut(axis), c, on_columns.col(column)));
+        }
+        [on_columns, on_axes]
+    }
+
+    /// `coefficients` X_c', with a column for each row.
+    pub fn fitted(&self, coefficients: &Matrix) -> Matrix {
+        let dense = self.loaded.dense_rows(self.rows.clone());
+        let [mut on_columns, mut out] =
+            [self.columns().len(), self.rows()].map(|cols| Matrix::zeros(coefficients.rows, cols));
+        for column in 0..on_columns.cols {
+            let links = self.links.entries(column);
+            links.for_each(|(axis, c)| axpy(on_columns.col_mut(column), c, coefficients.col(axis)));
+        }
+        add_product_here(
+            out.view_mut(),
+            1.0,
+            on_columns.view().subcols(0, dense.ncols()),
+            dense.transpose(),
+        );
+        self.terms().for_each(|(places, scales)| {
+            add_from_level(&mut out.data, places, scales, &on_columns)
+        });
+        out
+    }
+
+    /// X_c' X_c, and its diagonal before the nested levels were partialled out.
+    pub fn gram(&self) -> (Matrix, Vec<f64>) {
+        let (dense, count) = (&self.loaded.dense, self.axes().len());
+        let own =
+            |column: usize| self.links.entries(column).next().filter(|_| !self.nested[column]);
+        let own =
+            Vec::from_iter((0..self.nested.len()).map(|column| own(column).map(|(axis, _)| axis)));
+        let kept =
+            (0..dense.cols).filter_map(|j| Some((own[j]?, &dense.col(j)[self.rows.clone()])));
+        let (kept, mut gram) = (Vec::from_iter(kept), Matrix::zeros(count, count));
+        vectorized(
+            #[inline(always)]
+            || {
+                for (j, &(b, right)) in kept.iter().enumerate() {
+                    kept[..j].iter().for_each(|&(a, left)| gram[(a, b)] = dot(left, right));
+                    gram[(b, b)] = dot(right, right) / 2.0;
+                }
+            },
+        );
+        let terms = Vec::from_iter(self.terms());
+        for (t, (places, values)) in terms.iter().enumerate() {
+            for (i, (&place, value)) in places.iter().zip(*values).enumerate() {
+                let Some(b) = own[place as usize] else { continue };
+                let sums = gram.col_mut(b);
+                sums[b] += value * value / 2.0;
+                kept.iter().for_each(|&(a, left)| sums[a] += left[i] * value);
+                for (places, values) in &terms[..t] {
+                    own[places[i] as usize].inspect(|&a| sums[a] += values[i] * value);
+                }
+            }
+        }
+        gram.symmetrize(|lower, upper| lower + upper);
+        let squares = (0..count).map(|j| gram[(j, j)]).collect();
+        for column in (0..own.len()).filter(|&column| self.nested[column]) {
+            let (size, means) = (
+                self.space.stage.sizes[self.columns()[column] as usize],
+                self.links.entries(column),
+            );
+            for (b, right) in means.clone() {
+                means.clone().for_each(|(a, left)| gram[(a, b)] -= size * left * right);
+            }
+        }
+        (gram, squares)
+    }
+
+    /// The form on the axes, without `own`.
+    pub fn kernel(&self, form: &Form) -> Matrix {
+        let axes = self.axes();
         let mut kernel = Matrix::zeros(axes.len(), axes.len());
         for (j, &b) in axes.iter().enumerate() {
             (j..axes.len()).for_each(|i| kernel[(i, j)] = form.entry(axes[i] as usize, b as usize));
         }
         kernel.symmetrize(|lower, _| lower);
+        kernel
+    }
+
+    /// I - form_cc, as a function that sets its second argument to the product with its first.
+    pub fn annihilator(&self, form: &Form) -> impl FnMut(&[f64], &mut [f64]) {
+        let (axes, dense, kernel) = (self.axes(), &self.loaded.dense, self.kernel(form));
         let (mut sums, mut on_axes) = (vec![0.0; self.links.rows()], vec![0.0; axes.len()]);
         let mut image = on_axes.clone();
         move |u: &[f64], out: &mut [f64]| {

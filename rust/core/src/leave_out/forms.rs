@@ -199,14 +199,17 @@ impl<'a> Space<'a> {
         Kernel::Sparse { pattern: root.pattern(), selected, left, right }
     }
 
-    /// The raw columns' coefficients in a column's fit by the whole first stage, from its products
-    /// with them.
-    pub fn fit(&self, products: &[f64]) -> Vec<f64> {
+    /// The raw columns' coefficients in a column's fit by the controls and perhaps the instruments,
+    /// from its products with them.
+    pub fn fit(&self, products: &[f64], with_instruments: bool) -> Vec<f64> {
         let mut kept = vec![0.0; self.raw.len()];
         for (raw, product) in products.iter().enumerate() {
             self.links().entries(raw).for_each(|(j, c)| kept[j] += c * product);
         }
-        let mut coefficients = self.basis.times(&self.basis.transpose_times(&kept));
+        let mut coefficients = match with_instruments {
+            true => self.basis.times(&self.basis.transpose_times(&kept)),
+            false => vec![0.0; kept.len()],
+        };
         add(&mut coefficients, &self.controls.times(&self.controls.transpose_times(&kept)));
         let mut out = self.links().times(&coefficients);
         out.iter_mut()

@@ -8,7 +8,8 @@ use crate::linalg::kernels::vectorized;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
 use crate::products::cross::term_pairs;
-use crate::rows::block::{BLOCK, Block, columns};
+use crate::rows::batch::Batch;
+use crate::rows::block::{BLOCK, Block, block_of, columns};
 use crate::rows::row_map::RowMap;
 use crate::support::work;
 
@@ -75,4 +76,23 @@ impl<'a> Leverages<'a> {
         }
         out
     }
+}
+
+/// Each form's diagonal, in the order of the rows.
+pub fn diagonals<const N: usize>(batch: &Batch, forms: [&Form; N]) -> [Vec<f64>; N] {
+    const CHUNK: usize = 32 * BLOCK;
+    work::stage("jackknife", batch.rows().count());
+    let (layout, forms) = (forms[0].space.layout, forms.map(Leverages::new));
+    let parts = work::map(batch.rows().chunks(CHUNK), |rows| {
+        let (mut block, mut room) = (Block::new(layout), block_of(layout.dense.len() - 2));
+        let mut found = [(); N].map(|()| Vec::with_capacity(rows.count()));
+        for rows in rows.chunks(BLOCK) {
+            block.load(layout, batch, rows);
+            for (found, form) in found.iter_mut().zip(&forms) {
+                found.extend_from_slice(&form.of(&block, &mut room)[..block.len]);
+            }
+        }
+        found
+    });
+    std::array::from_fn(|form| Vec::from_iter(parts.iter().map(|part| &part[form][..])).concat())
 }

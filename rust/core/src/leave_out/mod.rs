@@ -2,6 +2,14 @@
 
 mod blocks;
 pub mod forms;
+pub mod influence;
+pub mod leniency;
 pub mod leverages;
+mod loaded;
+pub mod meetings;
+pub mod outcomes;
 pub mod scores;
+mod spans;
+pub mod sweep;
+pub mod trimming;
 pub mod units;

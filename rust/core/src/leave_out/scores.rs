@@ -4,12 +4,12 @@
 //! on that sum. In between, rows keep one number each, and clusters keep their sparse scores while
 //! those are small, or else are computed again.
 
-use super::blocks::{Cluster, Loaded};
+use super::blocks::Cluster;
 use super::forms::{Form, Space};
 use super::leverages::{FULL_LEVERAGE, Leverages};
+use super::loaded::Loaded;
 use super::units::Units;
 use crate::linalg::lanczos::function_times;
-use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::{PairSums, SparseRows, SparseSum, bucket_sort};
 use crate::linalg::vector::dot;
 use crate::products::cross::{ByRow, Cross};
@@ -21,7 +21,6 @@ use crate::solve::basis::Basis;
 use crate::solve::fold::fold_rows;
 use crate::solve::folded::Folded;
 use crate::solve::limits::Room;
-use crate::solve::residuals::Residual;
 use crate::support::work;
 
 /// The rows of clusters that are loaded at once.
@@ -70,12 +69,7 @@ impl<'a> UnitScores<'a> {
         hat: Option<&'a Form>,
     ) -> (Self, Folded) {
         work::stage("jackknife", batch.rows().count());
-        let residuals = space.stage.row_map(&Matrix::default()).coefficients;
-        let [v, x] = [Residual::FirstStage, Residual::Treatment].map(|which| which as usize);
-        let entry = |i, raw| {
-            if i == 0 { residuals[(v, raw)] } else { residuals[(x, raw)] - residuals[(v, raw)] }
-        };
-        let stage = RowMap { coefficients: Matrix::from_fn(2, residuals.cols, entry) };
+        let stage = space.stage.residual_and_fit();
         let (adjusted, held) = Default::default();
         let mut scores = Self { space, batch, units, hat, stage, unchecked: 0.0, adjusted, held };
         let mut meat = scores.sum_rows();
@@ -144,7 +138,7 @@ impl<'a> UnitScores<'a> {
         let (runs, mut scores) = (&self.units.clusters, SparseRows::default());
         let lane = runs.lane(self.lanes(), lane);
         let rows = Rows::List(runs.rows(lane.clone()));
-        let loaded = Loaded::new(self.space, self.batch, rows, &self.stage);
+        let loaded = Loaded::new(self.space.layout, self.batch, rows, &self.stage);
         let (mut cluster, first) = (Cluster::new(self.space, &loaded), runs.starts[lane.start]);
         for run in lane {
             let rows = runs.starts[run] - first..runs.starts[run + 1] - first;

@@ -116,6 +116,35 @@ fn update_rest(a: &mut Matrix, left: usize, right: usize, kept: &[bool]) {
     });
 }
 
+/// L with L L' = `gram`, which may be singular, and the rows in which L is triangular. A pivot is
+/// judged against its entry of `squares`.
+pub fn pivoted_root(gram: &Matrix, squares: &[f64]) -> (Matrix, Vec<usize>) {
+    const ROUNDING: f64 = 1e-13;
+    let (size, mut pivots) = (gram.rows, Vec::new());
+    let (mut root, mut left) =
+        (Matrix::zeros(size, 0), Vec::from_iter((0..size).map(|j| gram[(j, j)])));
+    loop {
+        work::checkpoint();
+        let clear = (0..size).filter(|&j| left[j] > ROUNDING * squares[j] && squares[j] > 0.0);
+        let Some(pivot) =
+            clear.max_by(|&a, &b| (left[a] / squares[a]).total_cmp(&(left[b] / squares[b])))
+        else {
+            return (root, pivots);
+        };
+        let (mut column, scale) = (gram.col(pivot).to_vec(), left[pivot].sqrt().recip());
+        (0..root.cols).for_each(|j| axpy(&mut column, -root[(pivot, j)], root.col(j)));
+        pivots.iter().for_each(|&earlier| column[earlier] = 0.0);
+        for (entry, left) in column.iter_mut().zip(&mut left) {
+            *entry *= scale;
+            *left -= *entry * *entry;
+        }
+        left[pivot] = 0.0;
+        pivots.push(pivot);
+        root.data.extend(column);
+        root.cols += 1;
+    }
+}
+
 /// Solves L' b = rhs for the leading `rhs.len()` columns.
 pub fn solve_transposed(l: &Matrix, mut rhs: Vec<f64>) -> Vec<f64> {
     for j in (0..rhs.len()).rev() {

@@ -37,6 +37,18 @@ impl Matrix {
         Self::from_fn(k, k, |i, j| if i == j { diagonal[i] } else { 0.0 })
     }
 
+    pub fn identity(size: usize) -> Self {
+        Self::from_fn(size, size, |i, j| f64::from(i == j))
+    }
+
+    pub fn transposed(&self) -> Self {
+        Self::from_view(self.view().transpose())
+    }
+
+    pub fn row(&self, i: usize) -> Vec<f64> {
+        (0..self.cols).map(|j| self[(i, j)]).collect()
+    }
+
     pub fn view(&self) -> MatRef<'_, f64> {
         MatRef::from_column_major_slice(&self.data, self.rows, self.cols)
     }

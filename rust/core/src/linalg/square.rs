@@ -177,7 +177,7 @@ impl Square {
         match self {
             Diagonal(_) => self.clone(),
             Sparse(matrix, frame, _) => Self::sparse(matrix.transpose(), frame),
-            _ => Dense(Matrix::from_view(self.dense().view().transpose())),
+            _ => Dense(self.dense().transposed()),
         }
     }
 

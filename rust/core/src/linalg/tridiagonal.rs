@@ -89,7 +89,7 @@ impl Tridiagonal {
     pub fn eigen(self) -> (Vec<f64>, Matrix) {
         let (negligible, k) = (f64::EPSILON * self.scale(), self.diagonal.len());
         let Self { diagonal: mut d, links: mut e } = self;
-        let mut vectors = Matrix::from_fn(k, k, |i, j| f64::from(i == j));
+        let mut vectors = Matrix::identity(k);
         for last in (1..k).rev() {
             while e[last].abs() > negligible {
                 let first = (1..last).rev().find(|&i| e[i].abs() <= negligible).unwrap_or(0);

@@ -8,11 +8,11 @@ use crate::rows::block::{BLOCK, Block};
 use crate::rows::lanes::Merge;
 use crate::rows::layout::Layout;
 
-const NOWHERE: u32 = u32::MAX;
-const SEVERAL: u32 = u32::MAX - 1;
+pub const NOWHERE: u32 = u32::MAX;
+pub const SEVERAL: u32 = u32::MAX - 1;
 
 #[inline(always)]
-fn visit(home: &mut u32, cluster: u32) {
+pub fn visit(home: &mut u32, cluster: u32) {
     if *home != SEVERAL && *home != cluster && cluster != NOWHERE {
         *home = if *home == NOWHERE { cluster } else { SEVERAL };
     }

@@ -21,6 +21,14 @@ pub struct Scaled {
     pub scale: f64,
 }
 
+impl Scaled {
+    pub fn new(column: usize, (centre, size): (f64, f64), centred: bool) -> Self {
+        // A power of two scales exactly.
+        let exponent = if size > 0.0 { size.log2().clamp(-1000.0, 1000.0) as i32 } else { 0 };
+        Self { column, shift: if centred { centre } else { 0.0 }, scale: 2f64.powi(-exponent) }
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub struct DenseColumn {
     /// None for the constant, y and x.
@@ -86,16 +94,7 @@ impl Layout {
         counts: &[Vec<usize>],
         pilots: &[(f64, f64)],
     ) -> Self {
-        let scaled = |column: usize, centred: bool| {
-            let (centre, size) = pilots[column];
-            // A power of two scales exactly.
-            let exponent = if size > 0.0 { size.log2().clamp(-1000.0, 1000.0) as i32 } else { 0 };
-            Scaled {
-                column,
-                shift: if centred { centre } else { 0.0 },
-                scale: 2f64.powi(-exponent),
-            }
-        };
+        let scaled = |column: usize, centred: bool| Scaled::new(column, pilots[column], centred);
         let in_use = |label: usize| counts[label].iter().filter(|&&count| count > 0).count();
         let mut labelled: Vec<(usize, usize)> =
             model.terms.iter().zip(0..).filter_map(|(term, i)| Some((i, term.label?))).collect();
@@ -169,10 +168,14 @@ impl Layout {
             .then(|| self.sparse.len() - 1)
     }
 
+    /// How y or x is loaded.
+    pub fn source(&self, variable: usize) -> Scaled {
+        self.dense[self.dense.len() - 2 + variable].source.expect("only the constant has none")
+    }
+
     /// The scales at which y and x are loaded.
     pub fn scales(&self) -> [f64; 2] {
-        let d = self.dense.len();
-        [d - 2, d - 1].map(|j| self.dense[j].source.map_or(1.0, |source| source.scale))
+        [OUTCOME, TREATMENT].map(|variable| self.source(variable).scale)
     }
 
     /// Drops the rows of levels that went as singletons.

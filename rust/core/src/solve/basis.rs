@@ -61,17 +61,17 @@ impl SparseBasis {
         &self.frame.matrix.structure.shared
     }
 
-    /// A basis whose pattern holds `sums` too, unless its factor would fill in. `coordinates` are
-    /// carried over to it.
-    pub fn widened(
+    /// A basis whose pattern holds the pairs of kept columns that `pairs` passes to its argument,
+    /// unless its factor would fill in. `coordinates` are carried over to it.
+    pub fn widened<'a>(
         &self,
-        sums: &Folded,
+        pairs: impl FnOnce(&mut dyn FnMut(usize, usize)),
         room: Room,
-        coordinates: [&mut Vec<f64>; 2],
+        coordinates: impl IntoIterator<Item = &'a mut Vec<f64>>,
     ) -> Option<Self> {
         let (pattern, shared, k) = (self.frame.pattern(), self.shared(), self.places.len());
         let mut links = Vec::new();
-        sums.for_each(|i, j, _| {
+        pairs(&mut |i, j| {
             if let (Some(i), Some(j)) = (i.checked_sub(shared.cols), j.checked_sub(shared.cols)) {
                 let (i, j) = (self.places[i], self.places[j]);
                 links.extend(pattern.position(i, j).is_none().then_some((i as u32, j as u32)));
@@ -164,10 +164,10 @@ impl Basis {
             }
             Self::Sparse(basis) => {
                 let side = |matrix: Matrix| {
-                    let turned = by_columns(basis.places.len(), matrix.cols, |j| {
+                    by_columns(basis.places.len(), matrix.cols, |j| {
                         self.transpose_times(matrix.col(j))
-                    });
-                    Matrix::from_view(turned.view().transpose())
+                    })
+                    .transposed()
                 };
                 Square::Dense(side(side(whole(sums, layer, mirror))))
             }

@@ -103,6 +103,16 @@ impl FirstStage {
         RowMap { coefficients: self.projection.expand(&all) }
     }
 
+    /// The map to v2, and to the fitted Z g.
+    pub fn residual_and_fit(&self) -> RowMap {
+        let residuals = self.row_map(&Matrix::default()).coefficients;
+        let [v, x] = [Residual::FirstStage, Residual::Treatment].map(|which| which as usize);
+        let entry = |i, raw| {
+            if i == 0 { residuals[(v, raw)] } else { residuals[(x, raw)] - residuals[(v, raw)] }
+        };
+        RowMap { coefficients: Matrix::from_fn(2, residuals.cols, entry) }
+    }
+
     /// Turns a root of the user's weight matrix to the orthonormal instruments, all numeric and kept.
     pub fn turn_weights(&self, layout: &Layout, root: &Matrix) -> Matrix {
         let dense: Vec<usize> = layout.dense_instruments().collect();

@@ -40,7 +40,7 @@ impl Room {
         Self { forced: true, bytes: f64::INFINITY, ..self }
     }
 
-    fn dense_bytes(self, columns: usize) -> f64 {
+    pub fn dense_bytes(self, columns: usize) -> f64 {
         8.0 * self.square_matrices * (columns as f64).powi(2)
     }
 
@@ -48,12 +48,15 @@ impl Room {
         columns < 1000 || self.dense_bytes(columns) <= self.bytes
     }
 
+    pub fn holds_sparse(self, entries: f64) -> bool {
+        BYTES_PER_ENTRY * entries <= self.bytes
+    }
+
     /// Whether a sparse factor fits, and beats a dense one or is the only way.
     pub fn favours(self, order: &Order) -> bool {
         let size = order.places.len();
         let quicker = DENSE_SPEED * order.cost < (size as f64).powi(3) / 6.0;
-        BYTES_PER_ENTRY * order.entries <= self.bytes
-            && (quicker || self.forced || !self.holds_dense(size))
+        self.holds_sparse(order.entries) && (quicker || self.forced || !self.holds_dense(size))
     }
 
     /// Refuses dense algebra on these columns, with `numbers` more, if it would not fit.

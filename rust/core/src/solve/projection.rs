@@ -60,7 +60,7 @@ impl Projection {
 
     /// (C B)' for coefficients B on the remaining columns.
     pub fn expand(&self, coefficients: &Matrix) -> Matrix {
-        let by_column = Matrix::from_view(coefficients.view().transpose());
+        let by_column = coefficients.transposed();
         let mut out = Matrix::zeros(coefficients.cols, self.rows.rows());
         for raw in 0..self.rows.rows() {
             self.rows

@@ -78,7 +78,7 @@ impl Refining {
             Origin { spread, within: spread, magnitude, ..Origin::default() }
         };
         self.origins = (0..d).map(origin).collect();
-        self.mixing = Matrix::from_diagonal(&vec![1.0; d]);
+        self.mixing = Matrix::identity(d);
     }
 
     pub fn solve(

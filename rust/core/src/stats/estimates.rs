@@ -99,7 +99,7 @@ impl Analysis {
     /// The non-robust F.
     pub fn f(&self) -> f64 {
         let Moments { sizes, sigma, zx, .. } = &self.moments;
-        dot(zx, zx) * sizes.n as f64 / (sizes.k as f64 * sigma.xx * sizes.correction(sizes.k))
+        sizes.f(dot(zx, zx) / sigma.xx)
     }
 
     /// The generalized effective F: the effective F for 2SLS and LIML, and the robust F for GMMf.
@@ -156,4 +156,4 @@ impl Analysis {
 }
 
 /// A first-stage R squared below this is rounding noise, and leaves the IV estimators undefined.
-const UNRELATED: f64 = 1e-28;
+pub const UNRELATED: f64 = 1e-28;

@@ -6,6 +6,7 @@ pub mod groups;
 pub mod jackknife;
 pub mod moments;
 pub mod monte_carlo;
+pub mod ratios;
 mod repair;
 pub mod robust_tests;
 pub mod strength;

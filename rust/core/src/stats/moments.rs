@@ -77,7 +77,12 @@ impl Sizes {
         if self.small_sample { self.n as f64 / left as f64 } else { 1.0 }
     }
 
-    /// The same, with the factor for clusters.
+    /// The non-robust F, from the explained sum of squares over the residual one.
+    pub fn f(self, ratio: f64) -> f64 {
+        ratio * self.n as f64 / (self.k as f64 * self.correction(self.k))
+    }
+
+    /// The correction with the factor for clusters.
     pub fn robust_correction(self, regressors: usize) -> f64 {
         let (n, clusters) = (self.n as f64, self.clusters.filter(|_| self.small_sample));
         let factor = clusters.map_or(1.0, |g| (n - 1.0) / n * g as f64 / (g as f64 - 1.0));

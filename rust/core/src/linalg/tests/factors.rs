@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use super::plain::{assert_close, cross, identity, random, times, transposed};
-use crate::linalg::cholesky::inverse_root;
+use crate::linalg::cholesky::{inverse_root, pivoted_root};
 use crate::linalg::ldl::{Order, Pattern};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::of_map;
@@ -95,5 +95,16 @@ fn a_root_of_sparse_plus_low_rank_whitens_traces_and_inverts() {
         let low = on(root.pattern(), &times(&left, &transposed(&right)));
         let found = Vec::from_iter(selected.iter().zip(low).map(|(sparse, low)| sparse + low));
         assert_close(&found, &on(root.pattern(), &inverse(&plain)));
+    }
+}
+
+#[test]
+fn a_pivoted_root_finds_the_rank() {
+    for (rank, size) in [(0, 3), (1, 1), (4, 9), (9, 9)] {
+        let gram = cross(&random(rank, size, 1), &random(rank, size, 1));
+        let squares = Vec::from_iter((0..size).map(|j| gram[(j, j)]));
+        let (root, pivots) = pivoted_root(&gram, &squares);
+        assert_eq!((root.cols, pivots.len()), (rank, rank));
+        assert_close(&times(&root, &transposed(&root)).data, &gram.data);
     }
 }
