@@ -17,17 +17,19 @@ class Rates(NamedTuple):
     """Of "strong" with no warning on the level."""
 
 
+def decisions(fit, estimator):
+    strong = bool(fit.is_strong(estimator))
+    paper = (
+        np.isfinite(fit.f_robust if estimator == "gmmf" else fit.f_effective)
+        and fit.test(estimator).reject
+    )
+    warned = strong and any(LABELS[estimator] in n and "not assured" in n for n in fit.notes)
+    return paper, strong, strong and not warned
+
+
 def rates(design, estimator, samples, strength=1.0):
-    signal, rng, found = design.signal(estimator, strength), np.random.default_rng(0), []
-    for _ in range(samples):
-        fit = design.fit(signal, rng)
-        strong = bool(fit.is_strong(estimator))
-        paper = (
-            np.isfinite(fit.f_robust if estimator == "gmmf" else fit.f_effective)
-            and fit.test(estimator).reject
-        )
-        warned = strong and any(LABELS[estimator] in n and "not assured" in n for n in fit.notes)
-        found.append([paper, strong, strong and not warned])
+    signal, rng = design.signal(estimator, strength), np.random.default_rng(0)
+    found = [decisions(design.fit(signal, rng), estimator) for _ in range(samples)]
     return Rates(*np.mean(found, axis=0))
 
 

@@ -1,12 +1,12 @@
 """Models for property tests: each as a formula with options, and as the dense reference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from datasets import sample
 from hypothesis import strategies as st
-from reference import Reference, dummies, kernel
+from reference import Reference, Several, dummies, kernel
 
 import weakiv
 
@@ -18,6 +18,9 @@ COLUMNS = {
     "C(judge):z1": lambda d: dummies(d.judge) * d[["z1"]].to_numpy(),
     "C(b):w2": lambda d: dummies(d.b) * d[["w2"]].to_numpy(),
     "z1:z2": lambda d: d.z1 * d.z2,
+    "x:weight": lambda d: d.x * d.weight,
+    "I(x**2)": lambda d: d.x**2,
+    "I(z2**2 + t / 99)": lambda d: d.z2**2 + d.t / 99,
 }
 INSTRUMENTS = [
     ("z1",),
@@ -57,6 +60,7 @@ class Case:
     effects: tuple
     intercept: bool
     options: dict
+    regressors: tuple = ("x",)
 
     @property
     def data(self):
@@ -66,7 +70,8 @@ class Case:
     def formula(self):
         controls = " + ".join(["1" if self.intercept else "0", *self.controls])
         effects = f" | {' + '.join(self.effects)}" if self.effects else ""
-        return f"y ~ {controls}{effects} | x ~ {' + '.join(self.instruments)}"
+        stage = " ~ ".join(map(" + ".join, (self.regressors, self.instruments)))
+        return f"y ~ {controls}{effects} | {stage}"
 
     def fit(self, data=None):
         return weakiv.fit(self.formula, self.data if data is None else data, **self.options)
@@ -111,9 +116,9 @@ class Case:
         counted = rank(everything) - rank([constant, *effects]) + rank([constant, *free])
         named = {key: data[options[key]] for key in ("time", "panel") if key in options}
         pairs = kernel(len(data), clusters, options.get("lags"), **named)
-        return Reference(
+        return (Reference if len(self.regressors) == 1 else Several)(
             data.y,
-            data.x,
+            matrix(self.regressors),
             matrix(self.instruments),
             np.hstack(everything),
             None if options.get("vcov") == "iid" else pairs,
@@ -144,3 +149,16 @@ def cases(draw, covariances=ORDER_FREE + HAC, weight_matrix=True):
         draw(st.booleans()),
         options,
     )
+
+
+REGRESSORS = [("x", "x:weight"), ("I(x**2)", "x"), ("x", "I(z2**2 + t / 99)", "x:weight")]
+
+
+@st.composite
+def cases_with_several(draw, covariances=ORDER_FREE + HAC):
+    case, regressors = draw(cases(covariances)), draw(st.sampled_from(REGRESSORS))
+    extra = tuple(z for z in ("z1", "z2", "z3") if z not in case.instruments)
+    if "C(judge):z1" not in case.instruments and extra:
+        case.instruments += extra
+        case.options.pop("weight_matrix", None)
+    return replace(case, regressors=regressors, judges=min(case.judges, 8))

@@ -120,7 +120,7 @@ def test_arrays_take_every_option(data):
         weakiv.fit_arrays(data.y, data.x.sort_values(), data.z1)
     with pytest.raises(InputError, match="599 rows"):
         weakiv.fit_arrays(data.y.to_numpy(), data.x.to_numpy(), data.z1.to_numpy()[1:])
-    with pytest.raises(InputError, match="one endogenous"):
+    with pytest.raises(InputError, match="2 endogenous regressors"):
         weakiv.fit_arrays(data.y, data[["x", "w1"]].to_numpy(), data.z1)
 
 
@@ -322,9 +322,9 @@ def test_indefinite_two_way_covariances_are_named():
         ("y ~ 1 | x ~ x + z1", {}, "'x' is both"),
         ("y ~ x | x ~ z1", {}, "'x' is both"),
         ("y ~ z1 | x ~ z1 + z2", {}, "'z1' is both"),
-        ("y ~ 1 | x + w1 ~ z1 + z2", {}, "2 endogenous"),
-        ("y ~ [x ~ z1] + [w1 ~ z2]", {}, "one endogenous"),
-        ("y ~ 1 | C(a) ~ z1", {}, "exactly one endogenous"),
+        ("y ~ 1 | x + w1 ~ z1", {}, "2 endogenous"),
+        ("y ~ [x ~ z1] + [w1 ~ z2]", {}, "write them as one"),
+        ("y ~ 1 | C(a) ~ z1", {}, "the endogenous regressor must be one"),
         ("y ~ 1 | a | x ~ I(a + 1)", {}, "No instrument is left"),
         ("y ~ np.log(one - 1) | x ~ z1", {}, "infinite"),
         ("y ~ w1**2 | x ~ z1", {}, r"I\(a\*\*2\)"),

@@ -68,7 +68,6 @@ def test_pyfixest_sample_constant_and_factors():
             ),
             "qs",
         ),
-        (lambda: IV2SLS.from_formula("y ~ [x + w2 ~ z1 + z2]", DATA).fit(), "one endogenous"),
         (lambda: IV2SLS.from_formula("y ~ x", DATA).fit(), "IV model"),
         (lambda: IVGMM.from_formula(BRACKETS, DATA.dropna()).fit(center=True), "centred"),
         (lambda: DATA, "DataFrame"),

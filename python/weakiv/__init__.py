@@ -1,4 +1,4 @@
-"""Weak-instrument tests for linear models with one endogenous regressor."""
+"""Weak-instrument tests for linear instrumental-variable models."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING

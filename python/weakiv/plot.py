@@ -10,11 +10,12 @@ import numpy as np
 
 from ._core import InputError
 from ._entry.judge_design import JudgeDesign, first_stage_of
-from ._entry.result import Fit, findings_of
+from ._entry.result import Fit
 from ._inference.estimate import Estimate
 from ._inference.robust_sets import pvalue_curve
 from ._inference.statistics import ESTIMATORS
 from ._simulation.run import Run
+from ._support.checks import require_one
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +80,7 @@ def leniency(design: JudgeDesign, ax: Axes | None = None) -> Axes:
     means = [[np.average(v[part], weights=weight[part]) for part in bins] for v in (p, x)]
     right = ax.twinx()
     right.plot(means[0], means[1], "o", color=_COLOURS["2sls"])
-    right.set_ylabel(f"Mean of {model.endogenous}, given the controls".replace("$", r"\$"))
+    right.set_ylabel(f"Mean of {model.regressors[0]}, given the controls".replace("$", r"\$"))
     return ax
 
 
@@ -129,6 +130,7 @@ def pvalues(fit: Fit, ax: Axes | None = None, *, betas: Any = None, alpha: float
 
     A test's confidence set is where its curve lies above `alpha`.
     """
+    require_one("plot.pvalues", fit.regressors, "Use fit.anderson_rubin(regressor=...).")
     tests: dict[str, Any] = {"Anderson-Rubin": fit.anderson_rubin(alpha=alpha)}
     if fit.k > 1:
         try:
@@ -150,7 +152,7 @@ def pvalues(fit: Fit, ax: Axes | None = None, *, betas: Any = None, alpha: float
     curve = [Estimate(wald.coef - beta, wald.se, wald.df).pvalue for beta in betas]
     ax.plot(betas, curve, ":", color="grey", label="2SLS Wald")
     ax.axhline(alpha, color="black", linewidth=0.8)
-    name = findings_of(fit).statistics.outline.numeric[1].replace("$", r"\$")
+    name = fit.regressors[0].replace("$", r"\$")
     ax.set(xlabel=f"Coefficient on {name}", ylabel="p-value", ylim=(0, 1.02))
     ax.legend(frameon=False)
     return ax

@@ -2,5 +2,14 @@
 
 from .bias import bias_bound, critical_value
 from .model import Reference, dummies, kernel
+from .several import Several, imhof_value
 
-__all__ = ["Reference", "bias_bound", "critical_value", "dummies", "kernel"]
+__all__ = [
+    "Reference",
+    "Several",
+    "bias_bound",
+    "critical_value",
+    "dummies",
+    "imhof_value",
+    "kernel",
+]

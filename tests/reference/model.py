@@ -32,7 +32,7 @@ def power(matrix, exponent):
     return vectors * values**exponent @ vectors.T
 
 
-def _independent(z, raw):
+def independent(z, raw):
     """The columns that are not combinations of earlier ones."""
     kept = []
     for j in np.flatnonzero(raw.any(axis=0)):
@@ -64,7 +64,7 @@ class Reference:
         both = np.column_stack([y, x, z]) * root
         partialled = both - basis @ (basis.T @ both)
         y, x = self.y, self.x = partialled[:, :2].T
-        z = self.z = _independent(partialled[:, 2:], both[:, 2:])
+        z = self.z = independent(partialled[:, 2:], both[:, 2:])
         k, rank = z.shape[1], basis.shape[1] if counted is None else counted
         self.k, self.pairs = k, pairs
 

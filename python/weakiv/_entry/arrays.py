@@ -37,9 +37,9 @@ def fit_arrays(
 ) -> Fit:
     """As `fit`, with arrays in place of column names.
 
-    `z`, `controls`, `fixed_effects` and `cluster` may each be a vector, a matrix with a row for
-    each observation, a list of vectors or a table. Text and categorical columns are categorical.
-    Rows are matched by position.
+    `x`, `z`, `controls`, `fixed_effects` and `cluster` may each be a vector, a matrix with a row
+    for each observation, a list of vectors or a table. Text and categorical columns are
+    categorical. Rows are matched by position.
     """
     intercept = checks.flag("intercept", intercept)
     extras = fixed_effects, cluster, lags, time, panel, weights, weight_matrix
@@ -83,11 +83,12 @@ def fit_arrays(
     def add_one(argument: str, values: Any) -> Term:
         terms = add(argument, values)
         if len(terms) != 1:
-            role = "endogenous regressor" if argument == "x" else "column"
-            raise InputError(f"{argument} has {len(terms)} columns. Pass exactly one {role}.")
+            raise InputError(f"{argument} has {len(terms)} columns. Pass exactly one column.")
         return terms[0]
 
-    outcome, treatment, instruments = add_one("y", y), add_one("x", x), add("z", z)
+    outcome, regressors, instruments = add_one("y", y), add("x", x), add("z", z)
+    if not regressors:
+        raise InputError("x has no columns. Pass at least one endogenous regressor.")
     if not instruments:
         raise InputError("z has no columns. Pass at least one instrument.")
     terms = add("controls", controls), add("fixed_effects", fixed_effects, categorical=True)
@@ -107,5 +108,5 @@ def fit_arrays(
         jackknife=jackknife,
         **named,
     )
-    formula = Formula(outcome, treatment, *terms, instruments, intercept)
+    formula = Formula(outcome, regressors, *terms, instruments, intercept)
     return fit_rows(Prepared(formula, options, Table(data), {}))

@@ -34,11 +34,12 @@ def fit(
     drop_singletons: bool = True,
     jackknife: bool | None = None,
 ) -> Fit:
-    """Fit a linear model with one endogenous regressor, ready to test its instruments.
+    """Fit a linear model with endogenous regressors, ready to test its instruments.
 
     Args:
         formula: ``y ~ controls | effects | x ~ z`` or ``y ~ controls + [x ~ z] | effects``.
-            A formula is code: it runs as Python, with the caller's variables.
+            Several regressors share their instruments: ``x1 + x2 ~ z1 + z2``. A formula is code:
+            it runs as Python, with the caller's variables.
         data: A pandas, polars or pyarrow table, or a dict of columns. A pyarrow Dataset, a polars
             LazyFrame or a Dask DataFrame is read batch by batch.
         vcov: ``"robust"`` or ``"iid"``, or pyfixest's ``"hetero"`` or ``{"CRV1": column}``.

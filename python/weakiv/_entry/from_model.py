@@ -1,6 +1,7 @@
 """Refitting a pyfixest or linearmodels IV model, and checking the refit against it."""
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .._inference.estimate import Estimate
@@ -34,18 +35,27 @@ def from_model(model: Any) -> Fit:
     raise cannot(f"a {type(model).__name__}", "Pass a fitted pyfixest or linearmodels IV model.")
 
 
-def _agrees(ours: Estimate, coef: float, tolerance: float) -> bool:
-    size = 1e-3 * abs(coef)
-    return abs(ours.coef - coef) <= tolerance * (
-        size if math.isnan(ours.se) else max(ours.se, size)
-    )
+def _agrees(fit: Fit, estimator: str, coefs: Sequence[float], tolerance: float) -> bool:
+    def agrees(ours: Estimate, coef: float) -> bool:
+        size = 1e-3 * abs(coef)
+        return abs(ours.coef - coef) <= tolerance * (
+            size if math.isnan(ours.se) else max(ours.se, size)
+        )
+
+    ours = findings_of(fit).statistics.estimates[estimator]
+    return len(ours) == len(coefs) and all(map(agrees, ours, coefs))
 
 
-def _compare_errors(fit: Fit, estimator: str, se: float) -> None:
-    if not math.isclose(ours := fit.estimates[estimator].se, se, rel_tol=1e-3):
+def _shown(values: Iterable[float], digits: int = 6) -> str:
+    return ", ".join(f"{value:.{digits}g}" for value in values)
+
+
+def _compare_errors(fit: Fit, estimator: str, ses: Sequence[float]) -> None:
+    ours = [e.se for e in findings_of(fit).statistics.estimates[estimator]]
+    if not all(math.isclose(a, b, rel_tol=1e-3) for a, b in zip(ours, ses, strict=True)):
         findings_of(fit).remarks.note(
-            f"The model's standard error is {se:.4g}, and that of {ESTIMATORS[estimator]} here "
-            f"{ours:.4g}, since the two tools' conventions differ."
+            f"The model's standard error is {_shown(ses, 4)}, and that of {ESTIMATORS[estimator]} "
+            f"here {_shown(ours, 4)}, since the two tools' conventions differ."
         )
 
 
@@ -55,31 +65,32 @@ def _from_pyfixest(model: PyfixestModel) -> Fit:
             continue
         fit = fit_rows(rows)
         # pyfixest absorbs effects only to a tolerance.
-        if fit.n == model.n and _agrees(fit.estimates["2sls"], model.coef, 1e-3):
-            _compare_errors(fit, "2sls", model.se)
+        if fit.n == model.n and _agrees(fit, "2sls", model.coefs, 1e-3):
+            _compare_errors(fit, "2sls", model.ses)
             return fit
+    ours = [e.coef for e in findings_of(fit).statistics.estimates["2sls"]]
     raise cannot(
-        f"this model: its {model.n:,} rows give {model.coef:.6g}, and the refit's {fit.n:,} give "
-        f"{fit.estimates['2sls'].coef:.6g}",
+        f"this model: its {model.n:,} rows give {_shown(model.coefs)}, and the refit's {fit.n:,} "
+        f"give {_shown(ours)}",
         "Its effects may not have converged, or its columns may be collinear. Call weakiv.fit.",
     )
 
 
 def _from_linearmodels(result: Any) -> Fit:
     fit = fit_arrays(**linearmodels.arguments(result))
-    name, remarks = result.model.endog.cols[0], findings_of(fit).remarks
-    coef, candidates = (
-        result.params[name],
-        [n for n in ("2sls", "gmm", "liml") if n in fit.estimates],
-    )
-    found = next((n for n in candidates if _agrees(fit.estimates[n], coef, 1e-5)), None)
+    names, remarks = list(result.model.endog.cols), findings_of(fit).remarks
+    coefs = list(result.params[names])
+    candidates = [name for name in ("2sls", "gmm", "liml") if name in fit.estimates]
+    found = next((name for name in candidates if _agrees(fit, name, coefs, 1e-5)), None)
     if found is None:
         remarks.warn(
-            f"The model's own estimate, {coef:.6g} by {type(result.model).__name__} "
+            f"The model's own estimate, {_shown(coefs)} by {type(result.model).__name__} "
             f"({result.method}), is none of those here, and no test here speaks for it."
         )
         return fit
-    if found != "2sls":
+    if found == "liml" and len(names) > 1:
+        remarks.warn("The model's estimator is LIML, and no test here speaks for it.")
+    elif found != "2sls":
         remarks.note(f"The model's estimator is {ESTIMATORS[found]}: see is_strong({found!r}).")
-    _compare_errors(fit, found, result.std_errors[name])
+    _compare_errors(fit, found, list(result.std_errors[names]))
     return fit

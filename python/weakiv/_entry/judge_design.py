@@ -91,7 +91,7 @@ class JudgeDesign(MakeTables):
 
     def _require_binary(self, method: str) -> None:
         if not self._report.shares:
-            name = self._report.model.endogenous
+            name = self._report.model.regressors[0]
             raise InputError(
                 f"{method}() needs a treatment that is 0 or 1, since compliers are those whom a "
                 f"judge moves from one to the other, but '{name}' has other values. Use an "

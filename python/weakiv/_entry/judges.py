@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core import InputError
 from .._formula.parser import parse, with_covariates
+from .._formula.terms import Formula
 from .._inference.estimate import Estimate
 from .._inference.ratios import Ratio
 from .._input.options import Options, cluster_terms, column_option
@@ -16,8 +17,15 @@ from .._input.table import Table
 from .._results import notes
 from .._results.judges import judge_report
 from .._streams.sources import source_for
+from .._support.checks import require_one
 from .formulas import caller_variables
 from .judge_design import ByRow, JudgeDesign
+
+
+def _parse_for(method: str, formula: str) -> Formula:
+    parsed = parse(formula)
+    require_one(method, [term.name for term in parsed.regressors], "Use weakiv.fit.")
+    return parsed
 
 
 def fit_judges(
@@ -47,7 +55,7 @@ def fit_judges(
             "fit_judges needs each row's leverage in memory, so it takes no stream. Load the "
             "columns it uses first."
         )
-    parsed, table = parse(formula), Table(data)
+    parsed, table = _parse_for("fit_judges", formula), Table(data)
     if not (parsed.intercept or parsed.effects):
         raise InputError("fit_judges centres y and x, so it needs the constant. Remove '0 +'.")
     clusters = cluster_terms(cluster, table.names)
@@ -91,7 +99,7 @@ def ujive(formula: str, data: Any, *, weights: str | None = None, **unsupported:
             "ujive needs each row's leverage in memory. Load the columns it uses first."
         )
     options = Options(weights=column_option("weights", weights, categorical=False))
-    rows = Prepared(parse(formula), options, Table(data), caller_variables())
+    rows = Prepared(_parse_for("ujive", formula), options, Table(data), caller_variables())
     ((coef, se), centred), sample = rows.model.ujive(rows.numeric, rows.codes)
     if not np.isfinite(coef):
         raise InputError("The jackknife instrument is unrelated to the regressor. Use others.")

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._inference.critical import WeakInstrumentTest
-from .._inference.estimate import Estimate
+from .._inference.first_stages import KleibergenPaap, first_stages, kleibergen_paap, strength
 from .._inference.hansen import HansenJ
+from .._inference.joint_sets import JointAndersonRubin, anderson_rubin
 from .._inference.robust_sets import AndersonRubin, ConditionalLikelihoodRatio
 from .._inference.weak_tests import TESTED
 from .._input.prepared import Prepared
@@ -42,18 +43,29 @@ class Fit(MakeTables):
         return self._core.k
 
     @property
+    def regressors(self) -> list[str]:
+        """The names of the endogenous regressors, as written."""
+        return self._findings.statistics.outline.regressors
+
+    @property
     def f(self) -> float:
-        """The non-robust first-stage F."""
+        """The non-robust first-stage F. With several regressors, Cragg and Donald's."""
         return self._core.f
 
     @property
     def f_effective(self) -> float:
-        """Montiel Olea and Pflueger's effective F, which speaks for 2SLS and LIML."""
+        """Montiel Olea and Pflueger's effective F, which speaks for 2SLS and LIML.
+
+        With several regressors it is Lewis and Mertens's g_min, which speaks for 2SLS.
+        """
         return self._core.statistic("2sls")
 
     @property
     def f_robust(self) -> float:
-        """The robust F, which speaks only for GMMf. NaN, with a note, if W2 is singular."""
+        """The robust F, which speaks only for GMMf. NaN, with a note, if W2 is singular.
+
+        With several regressors it is g_min under GMMf's weight.
+        """
         return self._core.statistic("gmmf")
 
     @property
@@ -62,9 +74,16 @@ class Fit(MakeTables):
         return self._core.kappa
 
     @property
-    def estimates(self) -> Mapping[str, Estimate]:
-        """By estimator: "ols", "2sls", "liml", "gmmf", and "gmm" with a `weight_matrix`."""
-        return self._findings.statistics.estimates
+    def estimates(self) -> Mapping[str, Any]:
+        """By estimator: "ols", "2sls", "liml", "gmmf", and "gmm" with a `weight_matrix`.
+
+        With several regressors, each holds an estimate for each, by name.
+        """
+        fit, names = self._findings.statistics, self.regressors
+        return {
+            name: dict(zip(names, found, strict=True)) if fit.several else found[0]
+            for name, found in fit.estimates.items()
+        }
 
     @property
     def notes(self) -> list[str]:
@@ -78,9 +97,10 @@ class Fit(MakeTables):
         tau: float = 0.1,
         alpha: float = 0.05,
         benchmark: str = "ols",
-        method: str = "patnaik",
+        method: str | None = None,
         seed: int | None = 0,
         draws: int = 200_000,
+        regressor: str | None = None,
     ) -> WeakInstrumentTest:
         """Test the null of weak instruments for one estimator, with that estimator's own F.
 
@@ -89,18 +109,24 @@ class Fit(MakeTables):
         sum of noncentral chi-squares with concentration B / tau.
 
         Args:
-            estimator: "2sls", "liml", "gmmf" or "gmm".
+            estimator: "2sls", "liml", "gmmf" or "gmm". LIML needs one regressor.
             tau: The bias that can be tolerated, as a share of the benchmark: 0.1 is 10%.
             alpha: The level of the test.
             benchmark: "ols" for the worst OLS bias, or "mop" for Montiel Olea and Pflueger's.
-            method: "patnaik", "monte-carlo", or the conservative "simplified", which sets B to
-                one, needs "mop" and is not for LIML. These are the paper's. "jackknife" is the
-                package's own: it deflates the F, and refers it to a noncentral F distribution,
-                which keeps the level with few clusters, small groups or high leverage.
-            seed: For "monte-carlo". The default repeats; None draws afresh.
+            method: With one regressor, the paper's are "patnaik" (the default), "monte-carlo", and
+                the conservative "simplified", which sets B to one, needs "mop" and is not for
+                LIML. With several, Lewis and Mertens's are "imhof" (the default, which also
+                serves one) and "simplified". "jackknife" is the package's own: it deflates the F
+                and allows for its noise, which keeps the level with few clusters, small groups or
+                high leverage.
+            seed: For "monte-carlo", and the search of "imhof". The default repeats; None draws
+                afresh.
             draws: For "monte-carlo".
+            regressor: Test the bias of this coefficient only. It changes nothing under "mop".
         """
-        return self._findings.tests.run(estimator, tau, alpha, benchmark, method, seed, draws)
+        return self._findings.tests.run(
+            estimator, tau, alpha, benchmark, method, seed, draws, regressor
+        )
 
     def is_strong(self, estimator: str = "2sls") -> bool | None:
         """The report's decision at tau = 10%: whether the paper's test and the jackknife both pass.
@@ -117,16 +143,24 @@ class Fit(MakeTables):
         return self._findings.hansen_j
 
     def anderson_rubin(
-        self, beta: float = 0.0, alpha: float = 0.05, impose_null: bool = True
-    ) -> AndersonRubin:
+        self,
+        beta: Any = 0.0,
+        alpha: float = 0.05,
+        impose_null: bool = True,
+        *,
+        regressor: str | None = None,
+    ) -> AndersonRubin | JointAndersonRubin:
         """The Anderson-Rubin test that the coefficient is `beta`, and its 1 - alpha set.
 
         The statistic is g' S^-1 g / k, for the instruments' moments g at `beta`. With the null
         imposed on S it follows chi2(k) / k, however weak the instruments. Without, S comes from
         the reduced form and the statistic is referred to F, as in ivreg2; that form can cover
         far too rarely with few clusters. Under ``vcov="iid"`` both give the classical F test.
+
+        With several regressors, `beta` is a list or dict with a value for each, and the test is
+        joint. With `regressor`, the test and its set are for that coefficient, whatever the others.
         """
-        return AndersonRubin(self._findings.statistics, beta, alpha, impose_null)
+        return anderson_rubin(self._findings.statistics, beta, alpha, impose_null, regressor)
 
     def clr(
         self, beta: float = 0.0, alpha: float = 0.05, impose_null: bool = True
@@ -136,7 +170,29 @@ class Fit(MakeTables):
         It is Moreira's under ``vcov="iid"``, and Kleibergen's robust form otherwise. The statistic
         is on the chi-square scale, and its p-value is conditional on the instruments' strength.
         """
+        checks.require_one("clr()", self.regressors, "Use anderson_rubin(regressor=...).")
         return ConditionalLikelihoodRatio(self._findings.statistics, beta, alpha, impose_null)
+
+    def first_stage(self) -> Any:
+        """The first-stage and reduced-form `coef`, `se` and `pvalue`, as a pandas frame.
+
+        Its rows are indexed by the regressor or outcome, and the numeric instrument. Categorical
+        instruments have no rows: for their levels, see `groups`.
+        """
+        return tables.first_stage(first_stages(self._findings.statistics))
+
+    def strength(self) -> Any:
+        """A pandas row for each regressor, which describes its first stage and tests nothing.
+
+        The columns are the `partial_r2`, its own `f_effective`, and Sanderson and Windmeijer's
+        `f_conditional`, which is NaN where its covariance is singular, as W2 then is.
+        """
+        return tables.strength(strength(self._findings.statistics))
+
+    @property
+    def kleibergen_paap(self) -> KleibergenPaap:
+        """Kleibergen and Paap's `f`, `lm` and the LM's `pvalue`. They do not test for weakness."""
+        return kleibergen_paap(self._findings.statistics)
 
     def groups(self) -> Any:
         """A pandas frame with a row for each level, when the instrument is one categorical.
@@ -148,7 +204,10 @@ class Fit(MakeTables):
         return self._findings.groups()
 
     def tidy(self) -> Any:
-        """A pandas frame with a row for each estimator, beside its own F and critical value."""
+        """A pandas frame with a row for each estimator, beside its own F and critical value.
+
+        With several regressors, it has a row for each estimator and regressor.
+        """
         return tables.tidy(summarize(self._findings))
 
     def to_dict(self) -> dict[str, Any]:

@@ -94,7 +94,7 @@ def _single(text: str, role: str) -> Term:
     terms, _ = _terms(text)
     if len(terms) != 1:
         raise InputError(
-            f"{text!r} gives {len(terms)} {role}s, and these tests are for exactly one. Keep one."
+            f"{text!r} gives {len(terms)} {role}s, and there must be exactly one. Keep one."
         )
     return terms[0]
 
@@ -120,7 +120,9 @@ def with_covariates(formula: Formula, covariates: Any, names: Collection[Any]) -
 def _roles(formula: Formula) -> dict[str, tuple[Term, ...]]:
     return {
         "the outcome": (formula.outcome,),
-        "the endogenous regressor": (formula.treatment,),
+        "the endogenous regressor"
+        if len(formula.regressors) == 1
+        else "an endogenous regressor": formula.regressors,
         "a control": formula.controls,
         "an instrument": formula.instruments,
     }
@@ -163,8 +165,8 @@ def _parts(text: str) -> tuple[str, str, str, list[str]]:
             head = f"{head[: bracket.start()]}`{_PLACEHOLDER}`{head[bracket.end() :]}"
     if len(stages) > 1:
         raise InputError(
-            f"{text!r} has {len(stages)} first stages, and these tests are for exactly one "
-            "endogenous regressor. Keep one."
+            f"{text!r} has {len(stages)} first stages. Every instrument serves every endogenous "
+            "regressor, so write them as one: x1 + x2 ~ z1 + z2."
         )
     sides = split(head, "~")
     if len(sides) != 2 or not stages or len(split(stages[0], "~")) != 2 or len(effects) > 1:
@@ -181,8 +183,10 @@ def parse(text: str) -> Formula:
 @lru_cache(maxsize=128)
 def _parse(text: str) -> Formula:
     left, right, stage, effect_parts = _parts(text)
-    regressor, excluded = split(stage, "~")
-    outcome, treatment = _single(left, "outcome"), _single(regressor, "endogenous regressor")
+    endogenous, excluded = split(stage, "~")
+    outcome, (regressors, _) = _single(left, "outcome"), _terms(endogenous)
+    if not regressors:
+        raise InputError(f"{stage!r} names no endogenous regressor. {_SHAPES}")
     effects = tuple(term for part in effect_parts for term in label_terms(part, slopes=True))
     controls, intercept = _terms(right or "1", bool(effects))
     controls = tuple(term for term in controls if term.name != _PLACEHOLDER)
@@ -196,7 +200,7 @@ def _parse(text: str) -> Formula:
     if "1" in written and not constant:
         raise InputError("To use the constant as an instrument, add a column of ones and name it.")
 
-    formula = Formula(outcome, treatment, controls, effects, instruments, intercept)
+    formula = Formula(outcome, regressors, controls, effects, instruments, intercept)
     roles: dict[tuple[Factor, ...], str] = {}
     for role, terms in _roles(formula).items():
         for term in terms:

@@ -29,7 +29,8 @@ class Term(NamedTuple):
 
 class Formula(NamedTuple):
     outcome: Term
-    treatment: Term
+    regressors: tuple[Term, ...]
+    """The endogenous ones."""
     controls: tuple[Term, ...]
     effects: tuple[Term, ...]
     instruments: tuple[Term, ...]

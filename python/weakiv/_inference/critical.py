@@ -3,20 +3,23 @@ for the jackknife, or Monte Carlo.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .. import _core
+from .._core import InputError
 from .._support.types import Floats
 
 # Further out, one minus the distribution function has too few digits.
 _TAIL = 1e-6
 # As good as infinite, which SciPy does not take.
 _MOST_DF = 1e15
+# SciPy's noncentral chi-square fails beyond a noncentrality of about this.
+_MOST_NONCENTRALITY = 1e9
 
 
 def scaled_quantile(alpha: float, df: Any, threshold: Any) -> Any:
@@ -28,6 +31,14 @@ def scaled_quantile(alpha: float, df: Any, threshold: Any) -> Any:
     import scipy.special
 
     return scipy.special.chndtrix(1 - alpha, df, df * threshold) / df
+
+
+class Limit(Protocol):
+    """The distribution of a statistic, where the concentration parameter is `threshold`."""
+
+    def quantile(self, alpha: float, threshold: float) -> float: ...
+
+    def tail(self, statistic: float, threshold: float) -> float: ...
 
 
 class Patnaik:
@@ -108,14 +119,17 @@ class Bias(NamedTuple):
     bound: float
     two_instruments: bool = False
     """Adds the exact bias with two instruments, which Nagar's approximation misses."""
+    leniency: float = 1.0
+    """A factor on tau, as when only one coefficient matters."""
 
     def at(self, threshold: float) -> float:
-        return self.bound / threshold + (math.exp(-threshold) if self.two_instruments else 0.0)
+        exact = math.exp(-threshold) if self.two_instruments else 0.0
+        return self.bound / self.leniency / threshold + exact
 
     def threshold(self, tau: float) -> float:
         """The concentration at which the bias is `tau`."""
         if not self.two_instruments:
-            return self.bound / tau
+            return self.bound / self.leniency / tau
         # The bias is convex, so Newton's steps rise to the root from below.
         threshold = max(self.bound / tau, -math.log(tau))
         while threshold > 0:
@@ -144,22 +158,23 @@ class WeakInstrumentTest:
     alpha: float
     benchmark: str
     method: str
-    _limit: Patnaik | MonteCarlo = field(repr=False, compare=False)
+    _limit: Limit = field(repr=False, compare=False)
     _bias: Bias = field(repr=False, compare=False)
-    _also: "WeakInstrumentTest | None" = field(default=None, repr=False, compare=False)
-    """The other dimension of two-way clusters, which must pass too."""
+    _also: "tuple[WeakInstrumentTest, ...]" = field(default=(), repr=False, compare=False)
+    """Those of other dimensions of clusters or combinations of regressors, which must pass too."""
 
     @cached_property
     def pvalue(self) -> float:
         """The chance of so large a statistic at the boundary of the null."""
-        return self._limit.tail(self.statistic, self._bias.threshold(self.tau))
+        own = self._limit.tail(self.statistic, self._bias.threshold(self.tau))
+        return max([own, *(other.pvalue for other in self._also)])
 
     @cached_property
     def smallest_tau(self) -> float:
         """The least tau at which the test rejects, or infinity if it never does."""
         own = self._largest_threshold()
         tau = self._bias.at(own) if own > 0 else math.inf
-        return max(tau, self._also.smallest_tau) if self._also else tau
+        return max([tau, *(other.smallest_tau for other in self._also)])
 
     def _largest_threshold(self) -> float:
         from scipy import optimize
@@ -169,7 +184,7 @@ class WeakInstrumentTest:
 
         if excess(0.0) >= 0:
             return 0.0
-        if self.statistic > 1e8:
+        if self.statistic > 1e8 and isinstance(self._limit, Patnaik):
             # SciPy's quantile fails this far out, where the limit is normal.
             from scipy import special
 
@@ -182,3 +197,25 @@ class WeakInstrumentTest:
         while excess(upper) < 0:
             upper *= 2
         return float(optimize.brentq(excess, 0, upper, xtol=1e-300, rtol=1e-13))
+
+
+class Settings(NamedTuple):
+    estimator: str
+    tau: float = 0.1
+    alpha: float = 0.05
+    benchmark: str = "ols"
+    method: str = "patnaik"
+
+    def test(
+        self, statistic: float, bias: Bias, limit: Limit, df_at: Callable[[float], float]
+    ) -> WeakInstrumentTest:
+        estimator, tau, alpha, benchmark, method = self
+        threshold = bias.threshold(tau)
+        df = df_at(threshold) if threshold < _MOST_NONCENTRALITY else math.inf
+        if not (df * threshold if isinstance(limit, Patnaik) else df) < _MOST_NONCENTRALITY:
+            raise InputError(
+                f"tau={tau:g} is too small for a bias bound of {bias.bound:g}. Raise it."
+            )
+        critical = limit.quantile(alpha, threshold)
+        numbers = statistic, critical, statistic > critical, bias.bound, df
+        return WeakInstrumentTest(estimator, *numbers, tau, alpha, benchmark, method, limit, bias)

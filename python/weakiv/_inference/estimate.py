@@ -14,7 +14,7 @@ def two_sided_quantile(alpha: float, df: int | None) -> float:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The coefficient on the endogenous regressor. Its Wald inference needs strong instruments."""
+    """The coefficient on an endogenous regressor. Its Wald inference needs strong instruments."""
 
     coef: float
     se: float

@@ -8,7 +8,7 @@ from .statistics import Statistics
 
 @dataclass(frozen=True)
 class HansenJ:
-    """The two-step GMM criterion, which is chi2(k - 1) if every instrument is valid and strong.
+    """The two-step GMM criterion, which is chi2(df) if every instrument is valid and strong.
 
     Where it is undefined, the numbers are NaN and `reason` says why.
     """
@@ -22,13 +22,14 @@ class HansenJ:
 def hansen_j(fit: Statistics) -> HansenJ:
     from scipy import special
 
-    k = fit.core.k
-    if k == 1:
-        cause = "with one instrument there is no overidentifying restriction to test"
-    elif math.isnan(fit.estimates["2sls"].coef):
-        cause = "the first stage is exactly zero"
+    df = fit.core.k - fit.outline.endogenous
+    if df == 0:
+        each = " for each regressor" * fit.several
+        cause = f"with one instrument{each} there is no overidentifying restriction to test"
+    elif not fit.is_identified:
+        cause = fit.why_unidentified
     elif (statistic := fit.core.hansen_j()) is not None:
-        return HansenJ(statistic, float(special.chdtrc(k - 1, statistic)), k - 1)
+        return HansenJ(statistic, float(special.chdtrc(df, statistic)), df)
     else:
         cause = f"its covariance is singular ({fit.singular_cause()})"
-    return HansenJ(math.nan, math.nan, k - 1, f"Hansen's J is undefined: {cause}.")
+    return HansenJ(math.nan, math.nan, df, f"Hansen's J is undefined: {cause}.")

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _MOST_FOR_EIGENVALUES = 200
 Intervals = list[tuple[float, float]]
 
 
-def _wrapped(angles: Iterable[float]) -> list[float]:
+def wrapped(angles: Iterable[float]) -> list[float]:
     return sorted(
         {-_END, _END, *(a if abs(a) < _END else (a + _END) % math.pi - _END for a in angles)}
     )
@@ -34,7 +35,7 @@ def _root(function: Callable[[float], float], low: float, high: float) -> float:
     return float(optimize.brentq(function, low, high, xtol=1e-16, maxiter=500))
 
 
-def _dips(function: Callable[[float], float], probes: list[float]) -> list[float]:
+def dips(function: Callable[[float], float], probes: list[float]) -> list[float]:
     """Where `function` comes nearest to zero, or crosses it twice, between probes of one sign."""
     from scipy import optimize
 
@@ -60,21 +61,20 @@ def format_set(intervals: Intervals) -> str:
     return " and ".join(piece(*interval) for interval in intervals) or "empty"
 
 
-class _InvertibleTest:
-    """A test at one beta, and the set of all that it does not reject."""
+class RobustTestBase:
+    """What the tests share: their options, notes and refusals."""
 
     _name: str
     statistic: float
     pvalue: float
 
-    def __init__(self, fit: Statistics, beta: float, alpha: float, impose_null: bool) -> None:
+    def __init__(self, fit: Statistics, alpha: float, impose_null: bool) -> None:
         self._fit, self.impose_null = fit, checks.flag("impose_null", impose_null)
-        self.beta, self.alpha = checks.number("beta", beta), checks.number("alpha", alpha, 0, 1)
-        self._open()
-        self.statistic, self.pvalue = self._test(self._nulls.angle(self.beta))
-        repaired = "The two-way covariance was indefinite at some beta, so it was clipped."
-        self.notes = [repaired] if self._nulls.repaired else []
-        self.notes += self._on_power()
+        self.alpha = checks.number("alpha", alpha, 0, 1)
+
+    def _notes(self, repaired: bool) -> list[str]:
+        clipped = "The two-way covariance was indefinite at some beta, so it was clipped."
+        return [clipped] * repaired + self._on_power()
 
     def _least_critical_value(self) -> float:
         """On the chi-square scale."""
@@ -95,8 +95,31 @@ class _InvertibleTest:
             return [f"{start} cannot reject: its set is the whole line whatever the data."]
         return [f"{start} has little power, so a wide set need not mean a weak first stage."]
 
+    def _undefined(self) -> InputError:
+        cause = self._fit.singular_cause()
+        return InputError(
+            f"The {self._name} test is undefined, because its covariance is singular: {cause}. Use "
+            "fewer instruments, or another covariance."
+        )
+
+
+class InvertibleTest(RobustTestBase):
+    """A test at one beta, and the set of all that it does not reject."""
+
+    _subject = "beta"
+
+    def __init__(self, fit: Statistics, beta: float, alpha: float, impose_null: bool) -> None:
+        super().__init__(fit, alpha, impose_null)
+        self.beta = checks.number("beta", beta)
+        self._open()
+        self.statistic, self.pvalue = self._test(self._nulls.angle(self.beta))
+        self.notes = self._notes(self._nulls.repaired)
+
+    def _find_nulls(self) -> Any:
+        return self._fit.core.nulls(self.impose_null, self._fit.two_way)
+
     def _open(self) -> None:
-        nulls = self._fit.core.nulls(self.impose_null, self._fit.two_way)
+        nulls = self._find_nulls()
         if nulls is None:
             raise self._undefined()
         self._nulls = nulls
@@ -108,13 +131,6 @@ class _InvertibleTest:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self._open()
-
-    def _undefined(self) -> InputError:
-        cause = self._fit.singular_cause()
-        return InputError(
-            f"The {self._name} test is undefined, because its covariance is singular: {cause}. Use "
-            "fewer instruments, or another covariance."
-        )
 
     def _test(self, angle: float) -> tuple[float, float]:
         raise NotImplementedError
@@ -144,9 +160,9 @@ class _InvertibleTest:
         def score(angle: float) -> float:
             return (self._score(angle) or (0.0, 0.0))[1]
 
-        probes = _wrapped(angles)
-        probes = _wrapped(probes + _dips(score, probes))
-        return _wrapped(
+        probes = wrapped(angles)
+        probes = wrapped(probes + dips(score, probes))
+        return wrapped(
             probes + [_root(score, a, b) for a, b in pairwise(probes) if score(a) * score(b) < 0]
         )
 
@@ -174,47 +190,67 @@ class _InvertibleTest:
 
     def __repr__(self) -> str:
         return (
-            f"{self._name} test of beta = {self.beta:g}: statistic {self.statistic:.4g}, p-value "
-            f"{self.pvalue:.4g}\n{100 * (1 - self.alpha):g}% confidence set: "
+            f"{self._name} test of {self._subject} = {self.beta:g}: statistic "
+            f"{self.statistic:.4g}, p-value {self.pvalue:.4g}\n"
+            f"{100 * (1 - self.alpha):g}% confidence set: "
             + "\n".join([format_set(self.intervals), *self.notes])
         )
 
 
-def pvalue_curve(test: _InvertibleTest, betas: Iterable[float]) -> list[float]:
+def pvalue_curve(test: InvertibleTest, betas: Iterable[float]) -> list[float]:
     return [test._pvalue_at(test._nulls.angle(beta)) for beta in betas]
 
 
-def can_reject(test: _InvertibleTest) -> bool:
+def can_reject(test: RobustTestBase) -> bool:
     return not test._is_powerless()
 
 
-class AndersonRubin(_InvertibleTest):
+class AndersonRubinLimit(NamedTuple):
+    restrictions: int
+    df: int | None
+    """The denominator's degrees of freedom, or None for the chi-square."""
+
+    def critical_value(self, alpha: float) -> float:
+        """On the chi-square scale."""
+        from scipy import special
+
+        k, df = self
+        if df is None:
+            return float(special.chdtri(k, alpha))
+        return float(df / special.betaincinv(df / 2, k / 2, alpha) - df)
+
+    def test(self, s: float) -> tuple[float, float]:
+        from scipy import special
+
+        k, df = self
+        return s / k, float(special.chdtrc(k, s) if df is None else special.fdtrc(k, df, s / k))
+
+
+def anderson_rubin_limit(fit: Statistics, impose_null: bool, free: int = 0) -> AndersonRubinLimit:
+    """With so many `free` coefficients, which cost degrees of freedom only under iid errors."""
+    iid, k = fit.outline.options.iid, fit.core.k
+    df = None if impose_null and not iid else fit.degrees_of_freedom(k)
+    return AndersonRubinLimit(k - free * iid, df)
+
+
+class AndersonRubin(InvertibleTest):
     """`statistic` on the F scale, `pvalue`, and the exact set `intervals`."""
 
     _name = "Anderson-Rubin"
 
-    @property
-    def _df(self) -> int | None:
-        """The denominator's degrees of freedom, or None for the chi-square."""
-        imposed = self.impose_null and not self._fit.outline.options.iid
-        return None if imposed else self._fit.degrees_of_freedom(self._fit.core.k)
+    @cached_property
+    def _limit(self) -> AndersonRubinLimit:
+        return anderson_rubin_limit(self._fit, self.impose_null, self._fit.outline.endogenous - 1)
 
     def _least_critical_value(self) -> float:
-        from scipy import special
-
-        k, df = self._fit.core.k, self._df
-        if df is None:
-            return float(special.chdtri(k, self.alpha))
-        return float(df / special.betaincinv(df / 2, k / 2, self.alpha) - df)
+        return self._limit.critical_value(self.alpha)
 
     def _test(self, angle: float) -> tuple[float, float]:
-        from scipy import special
-
-        k, df, known = self._fit.core.k, self._df, self._scores.get(angle)
+        known = self._scores.get(angle)
         s = known[0] if known else self._nulls.s(angle)
         if s is None:
             raise self._undefined()
-        return s / k, float(special.chdtrc(k, s) if df is None else special.fdtrc(k, df, s / k))
+        return self._limit.test(s)
 
     def _probes(self, margin: Callable[[float], float]) -> list[float]:
         if self._fit.core.is_sparse or (
@@ -226,10 +262,10 @@ class AndersonRubin(_InvertibleTest):
         if crossings is None:
             raise self._undefined()
         # The roots are polished between these, so the ends do not carry the eigensolver's error.
-        between = [(a + b) / 2 for a, b in pairwise(_wrapped(crossings))]
+        between = [(a + b) / 2 for a, b in pairwise(wrapped(crossings))]
         beside = [angle + step for angle in crossings for step in (-1e-8, 1e-8)]
-        estimate = self._nulls.angle(self._fit.estimates["liml"].coef)
-        return _wrapped(filter(math.isfinite, [*between, *beside, estimate]))
+        estimate = self._nulls.angle(self._fit.estimates["liml"][0].coef)
+        return wrapped(filter(math.isfinite, [*between, *beside, estimate]))
 
 
 @cache
@@ -262,7 +298,7 @@ def clr_pvalue(statistic: float, r: float, k: int) -> float:
     return min(1.0, tail + float((density * beyond * widths * weights).sum()))
 
 
-class ConditionalLikelihoodRatio(_InvertibleTest):
+class ConditionalLikelihoodRatio(InvertibleTest):
     """`statistic` on the chi-square scale, `pvalue`, and the set `intervals`."""
 
     _name = "CLR"
@@ -309,11 +345,11 @@ class ConditionalLikelihoodRatio(_InvertibleTest):
     def _probes(self, margin: Callable[[float], float]) -> list[float]:
         if self._fit.core.k == 1:
             crossings = self._nulls.crossings(self._least_critical_value()) or []
-            return _wrapped((a + b) / 2 for a, b in pairwise(_wrapped(crossings)))
-        liml, tsls = self._fit.estimates["liml"], self._fit.estimates["2sls"]
+            return wrapped((a + b) / 2 for a, b in pairwise(wrapped(crossings)))
+        (liml,), (tsls,) = self._fit.estimates["liml"], self._fit.estimates["2sls"]
         near = [
             e.coef + e.se * step for e in (liml, tsls) for step in np.sinh(np.arange(-5, 5.1, 0.25))
         ]
         angles = [self._nulls.angle(beta) for beta in near if math.isfinite(beta)]
         probes = self._with_extremes(self._grid(math.pi / 256) + angles)
-        return _wrapped(probes + _dips(margin, probes))
+        return wrapped(probes + dips(margin, probes))

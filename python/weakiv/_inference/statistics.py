@@ -7,7 +7,7 @@ from functools import cached_property
 from .. import _core
 from .._core import InputError
 from .._input.outline import Outline
-from .._support.words import count
+from .._support.words import count, quoted, suggestion
 from .estimate import Estimate
 
 ESTIMATORS = {"ols": "OLS", "2sls": "2SLS", "liml": "LIML", "gmmf": "GMMf", "gmm": "GMM"}
@@ -23,6 +23,18 @@ class Statistics:
     @cached_property
     def sample(self) -> _core.Sample:
         return self.core.sample()
+
+    @cached_property
+    def joint(self) -> _core.Joint:
+        return _core.Joint(self.core)
+
+    @property
+    def several(self) -> bool:
+        return self.outline.endogenous > 1
+
+    @property
+    def has_two_instrument_rule(self) -> bool:
+        return self.core.k == 2 and not self.several
 
     @property
     def clusters(self) -> int:
@@ -41,11 +53,36 @@ class Statistics:
         return self.sample.n - regressors - self.sample.partialled
 
     @cached_property
-    def estimates(self) -> Mapping[str, Estimate]:
+    def estimators(self) -> list[str]:
         weighted = self.outline.options.weight_root is not None
-        names = [name for name in ESTIMATORS if name != "gmm" or weighted]
-        df = self.degrees_of_freedom(1)
-        return {name: Estimate(*self.core.estimate(name), df) for name in names}
+        return [name for name in ESTIMATORS if name != "gmm" or weighted]
+
+    @cached_property
+    def estimates(self) -> Mapping[str, list[Estimate]]:
+        """By estimator, with one for each regressor."""
+        df = self.degrees_of_freedom(self.outline.endogenous)
+        return {
+            name: [Estimate(*numbers, df) for numbers in self.core.estimates(name)]
+            for name in self.estimators
+        }
+
+    @property
+    def is_identified(self) -> bool:
+        return not math.isnan(self.estimates["2sls"][0].coef)
+
+    @property
+    def why_unidentified(self) -> str:
+        which = " for some combination of the regressors" * self.several
+        return f"the first stage is exactly zero{which}"
+
+    def position(self, regressor: object) -> int:
+        names = self.outline.regressors
+        if not isinstance(regressor, str) or regressor not in names:
+            raise InputError(
+                f"regressor must be one of {quoted(names, len(names))}, not {regressor!r}."
+                + suggestion(regressor, names)
+            )
+        return names.index(regressor)
 
     def ceiling(self) -> tuple[float, str]:
         """With the null imposed, g' S^-1 g is at most the independent terms in S, also named."""
@@ -61,7 +98,7 @@ class Statistics:
         return terms * (1 - sample.partialled / sample.n if options.small_sample else 1), named
 
     def require(self, estimator: str) -> None:
-        if estimator not in self.estimates:
+        if estimator not in self.estimators:
             raise InputError("The estimator 'gmm' needs a weight matrix. Fit with weight_matrix=.")
 
     def singular_cause(self) -> str:
@@ -75,9 +112,16 @@ class Statistics:
 
     def why_no_gmmf(self) -> str:
         state = "is not positive definite" if self.core.repair[0] else "is singular"
+        cause, k, regressors = self.singular_cause(), self.core.k, self.outline.endogenous
+        if k < self.clusters <= k * regressors:
+            few = count(self.clusters, "cluster" if self.outline.clusters else "period")
+            cause = f"{few} are too few for {k} instruments times {regressors} regressors"
+        elif self.several and not (self.two_way or 0 < self.clusters <= k):
+            state += ", or nearly so"
+            cause = "a regressor that is another times a dummy can make it so"
         return (
             "The robust F and GMMf are undefined, because the first-stage covariance W2 "
-            f"{state}: {self.singular_cause()}."
+            f"{state}: {cause}."
         )
 
     def why_no_jackknife(self) -> tuple[str, str]:

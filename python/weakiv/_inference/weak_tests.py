@@ -2,53 +2,41 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 from .. import _core
 from .._core import InputError
 from .._support import checks, memory
-from .critical import Bias, MonteCarlo, NoncentralF, Patnaik, WeakInstrumentTest
+from .critical import Bias, Limit, MonteCarlo, NoncentralF, Patnaik, Settings, WeakInstrumentTest
+from .joint_tests import JointTests
 from .statistics import Statistics
 
 BENCHMARKS = ("ols", "mop")
 TESTED = ("2sls", "liml", "gmmf", "gmm")
-_METHODS = ("patnaik", "monte-carlo", "simplified", "jackknife")
-# SciPy's noncentral chi-square fails beyond a noncentrality of about this.
-_MOST_NONCENTRALITY = 1e9
-
-
-class _Settings(NamedTuple):
-    estimator: str
-    tau: float = 0.1
-    alpha: float = 0.05
-    benchmark: str = "ols"
-    method: str = "patnaik"
+_METHODS = ("patnaik", "monte-carlo", "simplified", "jackknife", "imhof")
 
 
 def _test(
-    settings: _Settings,
-    statistic: float,
-    bias: Bias,
-    shares: tuple[float, float],
-    limit: Patnaik | MonteCarlo,
+    settings: Settings, statistic: float, bias: Bias, shares: tuple[float, float], limit: Limit
 ) -> WeakInstrumentTest:
-    estimator, tau, alpha, benchmark, method = settings
-    threshold = bias.threshold(tau)
-    df = _core.effective_df(shares, threshold)
-    if not df * threshold < _MOST_NONCENTRALITY:
-        raise InputError(f"tau={tau:g} is too small for a bias bound of {bias.bound:g}. Raise it.")
-    critical = limit.quantile(alpha, threshold)
-    numbers = statistic, critical, statistic > critical, bias.bound, df
-    return WeakInstrumentTest(estimator, *numbers, tau, alpha, benchmark, method, limit, bias)
+    return settings.test(statistic, bias, limit, partial(_core.effective_df, shares))
 
 
 class WeakTests:
     """It keeps the bias bounds, which are costly and serve every tau and alpha."""
 
     def __init__(self, fit: Statistics) -> None:
-        self._fit = fit
+        self._fit, self._joint = fit, JointTests(fit)
         self._bounds: dict[tuple[str, str, int | None], float] = {}
         self._shares: dict[tuple[str, int | None], tuple[float, float] | None] = {}
+
+    @property
+    def reports_simplified(self) -> bool:
+        return self._fit.several and not self._joint.search_is_cheap
+
+    def reported(self, estimator: str, tau: float = 0.1) -> WeakInstrumentTest:
+        """The test in the report."""
+        return self.run(estimator, tau, method="simplified" if self.reports_simplified else None)
 
     def run(
         self,
@@ -56,14 +44,21 @@ class WeakTests:
         tau: float = 0.1,
         alpha: float = 0.05,
         benchmark: str = "ols",
-        method: str = "patnaik",
+        method: str | None = None,
         seed: int | None = 0,
         draws: int = 0,
+        regressor: str | None = None,
     ) -> WeakInstrumentTest:
         estimator = checks.choice("estimator", estimator, TESTED)
         benchmark = checks.choice("benchmark", benchmark, BENCHMARKS)
-        method = checks.choice("method", method, _METHODS)
+        default = "imhof" if self._fit.several else "patnaik"
+        method = default if method is None else checks.choice("method", method, _METHODS)
         tau, alpha = checks.number("tau", tau, 0), checks.number("alpha", alpha, 0, 1)
+        settings = Settings(estimator, tau, alpha, benchmark, method)
+        position = None if regressor is None else self._fit.position(regressor)
+        if self._fit.several or method == "imhof":
+            self._require_joint(estimator, method)
+            return self._joint.run(settings, position, checks.seed(seed))
         if method == "simplified" and (benchmark != "mop" or estimator == "liml"):
             raise InputError(
                 "The simplified test rests on a bias bound of one, which holds only with "
@@ -71,9 +66,9 @@ class WeakTests:
             )
         shares = self._shares_for(estimator)
         if method == "jackknife":
-            return self._jackknife(estimator, tau, alpha, benchmark)
+            return self._jackknife(settings)
         bias = Bias(1.0 if method == "simplified" else self._bound_for(estimator, benchmark))
-        limit: Patnaik | MonteCarlo = Patnaik(shares)
+        limit: Limit = Patnaik(shares)
         if method == "monte-carlo":
             draws = checks.whole("draws", draws, math.ceil(10 / min(alpha, 1 - alpha)), 10**8)
             # A draw holds up to 14 numbers, and three more while a quantile is found.
@@ -84,19 +79,40 @@ class WeakTests:
             )
             drawn = self._fit.core.limit_draws(estimator, draws, checks.seed(seed))
             limit = MonteCarlo(drawn.reshape(draws, -1))
-        settings = _Settings(estimator, tau, alpha, benchmark, method)
         return _test(settings, self._fit.core.statistic(estimator), bias, shares, limit)
 
     def with_exact_bias(self, estimator: str) -> WeakInstrumentTest:
         """The default test, with the rule for two instruments."""
-        shares, settings = self._shares_for(estimator), _Settings(estimator)
+        shares, settings = self._shares_for(estimator), Settings(estimator)
         bias = Bias(self._bound_for(estimator, settings.benchmark), self._fit.core.k == 2)
         return _test(settings, self._fit.core.statistic(estimator), bias, shares, Patnaik(shares))
 
-    def _jackknife(
-        self, estimator: str, tau: float, alpha: float, benchmark: str
-    ) -> WeakInstrumentTest:
-        core, settings = self._fit.core, _Settings(estimator, tau, alpha, benchmark, "jackknife")
+    def _require_joint(self, estimator: str, method: str) -> None:
+        fit = self._fit
+        if method in ("patnaik", "monte-carlo"):
+            checks.require_one(f"method={method!r}", fit.outline.regressors, "Use method='imhof'.")
+        if estimator == "liml":
+            checks.require_one("LIML's test", fit.outline.regressors, "Test '2sls' or 'gmmf'.")
+            raise InputError("method='imhof' is not for LIML. Use method='patnaik'.")
+        if math.isnan(fit.core.statistic(estimator)):
+            raise self._undefined(estimator)
+        if method == "jackknife":
+            self._require_jackknife(estimator)
+
+    def _require_jackknife(self, estimator: str) -> None:
+        if not self._fit.core.jackknife(estimator):
+            cause, remedy = self._fit.why_no_jackknife()
+            raise InputError(f"The jackknife check did not run, because {cause}. {remedy}")
+
+    def _undefined(self, estimator: str) -> InputError:
+        if estimator == "gmmf":
+            return InputError(f"{self._fit.why_no_gmmf()} Use test('2sls'), or fewer instruments.")
+        self._fit.require(estimator)
+        return InputError("The two-way first-stage variance is negative. Cluster on one column.")
+
+    def _jackknife(self, settings: Settings) -> WeakInstrumentTest:
+        core, estimator, benchmark = self._fit.core, settings.estimator, settings.benchmark
+        self._require_jackknife(estimator)
         tests = []
         for i, deflated in enumerate(core.jackknife(estimator)):
             # A dimension that cannot pass may have no W of its own.
@@ -105,13 +121,10 @@ class WeakTests:
             bias = Bias(self._bound_for(estimator, benchmark, dimension), core.k == 2)
             limit = NoncentralF(shares, deflated.df, deflated.per_instrument)
             tests.append(_test(settings, deflated.statistic, bias, shares, limit))
-        if not tests:
-            cause, remedy = self._fit.why_no_jackknife()
-            raise InputError(f"The jackknife check did not run, because {cause}. {remedy}")
         if len(tests) == 1:
             return tests[0]
         other, worse = sorted(tests, key=lambda test: test.pvalue)
-        return replace(worse, _also=other)
+        return replace(worse, _also=(other,))
 
     def _shares_for(self, estimator: str, dimension: int | None = None) -> tuple[float, float]:
         key = "2sls" if estimator == "liml" else estimator, dimension
@@ -119,10 +132,7 @@ class WeakTests:
             self._shares[key] = self._fit.core.shares(*key)
         if shares := self._shares[key]:
             return shares
-        if estimator == "gmmf":
-            raise InputError(f"{self._fit.why_no_gmmf()} Use test('2sls'), or fewer instruments.")
-        self._fit.require(estimator)
-        raise InputError("The two-way first-stage variance is negative. Cluster on one column.")
+        raise self._undefined(estimator)
 
     def _bound_for(self, estimator: str, benchmark: str, dimension: int | None = None) -> float:
         key = estimator, benchmark, dimension

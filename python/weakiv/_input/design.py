@@ -8,12 +8,15 @@ from typing import Any
 from .._core import InputError
 from .._formula.terms import Factor, Formula, Term
 from .._support import memory
-from .._support.words import listed
+from .._support.words import quoted
 from .columns import kind
 from .label_checks import check_effect, check_unasked
 from .options import Options
 from .outline import CoreTerm, Outline, Role
 from .values import Interaction, Product, Values, is_among
+
+# The time and memory of a fit grow with their square.
+MOST_REGRESSORS = 20
 
 
 class Design:
@@ -28,7 +31,13 @@ class Design:
         self._numeric_names: list[str] = []
         self._label_names: list[str] = []
         self._add_single(formula.outcome, "outcome", values)
-        self._add_single(formula.treatment, "endogenous regressor", values)
+        if len(formula.regressors) > MOST_REGRESSORS:
+            raise InputError(
+                f"There are {len(formula.regressors):,} endogenous regressors, and the limit is "
+                f"{MOST_REGRESSORS}. Use fewer."
+            )
+        for regressor in formula.regressors:
+            self._add_single(regressor, "endogenous regressor", values)
         parts: dict[Role, tuple[Term, ...]] = {
             "effect": formula.effects,
             "control": formula.controls,
@@ -41,8 +50,9 @@ class Design:
             for term in parts[role]
             for core in self._expand(term, role, values)
         ]
-        self._check_length(len(self.products) - 2)
-        self._find_treatment(formula, parts, values)
+        self._check_length(len(self.products) - 1 - len(formula.regressors))
+        for regressor in formula.regressors:
+            self._find_regressor(regressor, parts, values)
         weights = options.weights and self._add_single(options.weights, "weight", values)
         covariates = tuple(self._add_single(t, "covariate", values) for t in formula.covariates)
         time, panel = self._clock(options, values)
@@ -58,6 +68,7 @@ class Design:
             time,
             panel,
             covariates,
+            len(formula.regressors),
         )
 
     @staticmethod
@@ -68,28 +79,31 @@ class Design:
         )
         memory.require(14 * columns**2, what, remedy)
 
-    def _find_treatment(
-        self, formula: Formula, parts: dict[Role, tuple[Term, ...]], values: Values
+    def _find_regressor(
+        self, regressor: Term, parts: dict[Role, tuple[Term, ...]], values: Values
     ) -> None:
-        """Warns of each other term that is made from the endogenous regressor."""
-        treatment = formula.treatment
-        columns, hiding = values.code.unlagged(treatment.factors), []
+        """Warns of each exogenous term that is made from the endogenous regressor."""
+        columns, hiding = values.code.unlagged(regressor.factors), []
         for term in (term for terms in parts.values() for term in terms):
             same_columns = columns and columns <= values.code.unlagged(term.factors)
-            # A treatment that is itself a lag is known only by its text.
+            # A regressor that is itself a lag is known only by its text.
             same_text = all(
                 any(
                     f == o or (not f.lookup and f.code in o.code and "lag(" + f.code not in o.code)
                     for o in term.factors
                 )
-                for f in treatment.factors
+                for f in regressor.factors
             )
             if same_columns or same_text:
-                hiding.append(f"'{term.name}'")
+                hiding.append(term)
         if hiding:
+            remedy = " Such a control belongs among the endogenous regressors, with an instrument."
             self.remarks.warn(
-                f"The endogenous '{treatment.name}' is also in {listed(hiding)}, which is taken as "
+                f"The endogenous '{regressor.name}' is also in "
+                f"{quoted([term.name for term in hiding])}, which is taken as "
                 "exogenous. If it is not, no estimate or test here is valid."
+                + remedy
+                * any(term in parts["control"] for term in hiding)
             )
 
     def _clock(self, options: Options, values: Values) -> list[int | None]:
@@ -122,7 +136,8 @@ class Design:
         if any(f.categorical or len(values.columns(f)) > 1 for f in term.factors):
             raise InputError(
                 f"'{term.name}' gives several columns, and the {role} must be one. Use one numeric "
-                "column, such as I(column == value)."
+                "column, such as I(column == value)"
+                + (", and join several with +." if role == "endogenous regressor" else ".")
             )
         return self._numeric(term.name, tuple((factor, 0) for factor in term.factors))
 

@@ -36,7 +36,13 @@ class Outline(NamedTuple):
     time: int | None = None
     panel: int | None = None
     covariates: tuple[int, ...] = ()
+    endogenous: int = 1
+    """The regressors, which follow y among the numeric columns."""
     source: Literal["memory", "stream", "summaries"] = "memory"
+
+    @property
+    def regressors(self) -> list[str]:
+        return list(self.numeric[1 : 1 + self.endogenous])
 
     def names(self, role: Role) -> list[str]:
         return [term.name for term in self.terms if term.role == role]

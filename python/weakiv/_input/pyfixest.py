@@ -73,13 +73,10 @@ class PyfixestModel:
             options = options._replace(weights=column_term(model._weights_name))
         small_sample = _small_sample(model, len(options.clusters))
         self.options = options._replace(small_sample=small_sample, drop_singletons=False)
-        endogenous = [name for name in model._coefnames if name not in model._coefnames_z]
-        if len(endogenous) != 1:
-            raise cannot(
-                f"{len(endogenous)} endogenous regressors", "These tests are for exactly one."
-            )
-        self.treatment = endogenous[0]
-        self.coef, self.se = model.coef()[self.treatment], model.se()[self.treatment]
+        self.endogenous = [name for name in model._coefnames if name not in model._coefnames_z]
+        self.coefs, self.ses = (
+            list(column[self.endogenous]) for column in (model.coef(), model.se())
+        )
 
     def _with_clusters(self, columns: dict[str, Any]) -> tuple[Options, Table]:
         """vcov() can take its clusters from other data than the model's."""
@@ -119,7 +116,7 @@ class PyfixestModel:
         named = filter(None, (self.options.weights, self.options.time, self.options.panel))
         columns = {term.name: model._data[term.name].array for term in named}
         own = {outcome: model._Y / roots, **regressors, **instruments}
-        controls = [name for name in regressors if name not in (self.treatment, "Intercept")]
+        controls = [name for name in regressors if name not in (*self.endogenous, "Intercept")]
 
         def term(name: str, is_effect: bool = False) -> Term:
             # A column's name may also be that of the weights or periods, which are not demeaned.
@@ -129,7 +126,7 @@ class PyfixestModel:
 
         formula = Formula(
             term(outcome),
-            term(self.treatment),
+            tuple(map(term, self.endogenous)),
             tuple(map(term, controls)),
             tuple(term(name, True) for name in effects),
             tuple(term(name) for name in instruments if name not in regressors),

@@ -38,7 +38,7 @@ class Code:
     def __init__(
         self, formula: Formula, options: Options, names: Collection[Any], context: Mapping[str, Any]
     ) -> None:
-        terms = [formula.outcome, formula.treatment, *formula.controls, *formula.effects]
+        terms = [formula.outcome, *formula.regressors, *formula.controls, *formula.effects]
         terms += [*formula.instruments, *formula.covariates, *options.clusters]
         factors = [factor for term in terms for factor in term.factors]
         self.options = options

@@ -8,7 +8,7 @@ from .._results.records import Description
 
 class TableColumn(NamedTuple):
     model: Description
-    estimate: Estimate
+    estimates: list[Estimate]
     statistics: dict[str, Any]
     """By key. What is undefined is None."""
 
@@ -26,9 +26,9 @@ class MakeTables:
     def __maketables_coef_table__(self) -> Any:
         import pandas as pd
 
-        model, e, _ = self._table_column()
-        row = [e.coef, e.se, e.coef / e.se, e.pvalue, *e.conf_int()]
-        return pd.DataFrame([row], [model.endogenous], ["b", "se", "t", "p", "ci95l", "ci95u"])
+        model, estimates, _ = self._table_column()
+        rows = [[e.coef, e.se, e.coef / e.se, e.pvalue, *e.conf_int()] for e in estimates]
+        return pd.DataFrame(rows, model.regressors, ["b", "se", "t", "p", "ci95l", "ci95u"])
 
     @property
     def __maketables_depvar__(self) -> str:

@@ -25,7 +25,7 @@ def of_estimate(estimate: Estimate) -> dict[str, float]:
 def of_model(model: Description) -> dict[str, Any]:
     return {
         "outcome": model.outcome,
-        "endogenous": model.endogenous,
+        "endogenous": model.regressors if model.several else model.regressors[0],
         "instruments": model.instruments,
         "controls": model.controls,
         "fixed_effects": model.effects,

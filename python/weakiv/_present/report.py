@@ -2,22 +2,37 @@
 
 from .._inference.robust_sets import format_set
 from .._inference.statistics import ESTIMATORS
-from .._results.records import TAUS, EstimatorRow, Report, RobustSet
+from .._results.records import (
+    TAUS,
+    Description,
+    EstimatorRow,
+    FirstStages,
+    Report,
+    RobustSet,
+    Summary,
+)
+from .._support.words import listed
 from . import sections
 from .document import Document, Grid, Paragraph
-from .sections import number
+from .sections import at_precision, number, shortened
 
-STATISTICS = {
+_STATISTICS = {
     "2sls": "effective F",
     "liml": "effective F",
     "gmmf": "robust F",
     "gmm": "generalized F",
 }
+_JOINT_STATISTICS = {"2sls": "g_min", "gmmf": "robust g_min", "gmm": "general g_min"}
 _CAPTION = (
-    "Weak-instrument tests at the 5% level. An F above a critical value in its own row rules out "
-    "a bias of tau times the worst OLS bias, for that estimator only."
+    "{} at the 5% level. An F above a critical value in its own row rules out a bias of tau times "
+    "the worst OLS bias, for that estimator only."
 )
 _CHECKED = " The last column says strong only if the jackknife check agrees."
+
+
+def statistic_names(model: Description) -> dict[str, str]:
+    """For each estimator that has a test."""
+    return _JOINT_STATISTICS if model.several else _STATISTICS
 
 
 def _decision(row: EstimatorRow) -> str:
@@ -26,12 +41,26 @@ def _decision(row: EstimatorRow) -> str:
     return "strong" if row.strong else "weak"
 
 
-def _tests(by_estimator: dict[str, EstimatorRow]) -> Grid:
+def _estimates(summary: Summary) -> Grid:
+    by_label = {ESTIMATORS[name]: row.estimates for name, row in summary.rows.items()}
+    if not summary.model.several:
+        only = {label: estimates[0] for label, estimates in by_label.items()}
+        return sections.estimates(only, only["2SLS"].se)
+    rows = [["Coefficient", *by_label]]
+    for j, name in enumerate(summary.model.regressors):
+        size, own = by_label["2SLS"][j].se, [estimates[j] for estimates in by_label.values()]
+        rows.append([shortened(name, 18), *(at_precision(e.coef, size) for e in own)])
+        rows.append(["  std. error", *(f"({at_precision(e.se, size)})" for e in own)])
+    return Grid(rows, 1)
+
+
+def _tests(summary: Summary) -> Grid:
+    names = statistic_names(summary.model)
     rows = [["Estimator", "Its own F", "Value", *(f"tau={tau:.0%}" for tau in TAUS), "At 10%"]]
-    for name, row in by_estimator.items():
-        if name in STATISTICS:
+    for name, row in summary.rows.items():
+        if name in names:
             values = [number(v, 3) for v in (row.statistic, *row.critical_values.values())]
-            rows.append([ESTIMATORS[name], STATISTICS[name], *values, _decision(row)])
+            rows.append([ESTIMATORS[name], names[name], *values, _decision(row)])
     return Grid(rows, 2)
 
 
@@ -46,34 +75,57 @@ def _robust_set(found: RobustSet) -> str:
     return f"{text}. {' '.join(found.notes)}" if found.notes else text
 
 
-def _other_statistics(report: Report) -> Paragraph:
+def _robust_sets(names: list[str], sets: list[RobustSet]) -> str:
+    if len(sets) == 1 or any(found.intervals is None for found in sets):
+        return _robust_set(min(sets, key=lambda found: found.intervals is not None))
+    pieces = [f"{n} {format_set(s.intervals or [])}" for n, s in zip(names, sets, strict=True)]
+    text = f"95% sets: {'; '.join(pieces)}"
+    if not all(found.intervals for found in sets):
+        text += "; no beta fits every instrument"
+    return f"{text}. {' '.join(sets[0].notes)}" if sets[0].notes else text
+
+
+def _non_robust_f(report: Report) -> tuple[str, str]:
     remark = "it assumes iid errors, so it tests nothing here"
     if report.stock_yogo:
         limits = (f"{value:.2f} for 10% {kind}" for kind, value in report.stock_yogo.items())
         remark = f"Stock-Yogo: {', '.join(limits)}"
+    return "Non-robust F", f"{number(report.summary.f, 3)}; {remark}"
+
+
+def _not_tests(f: float, stages: FirstStages) -> tuple[str, str]:
+    conditional = [f"{name} {number(s.f_conditional, 2)}" for name, s in stages.strength.items()]
+    return "Not the test", (
+        f"Cragg-Donald F {number(f, 2)}; Kleibergen-Paap F {number(stages.kleibergen_paap.f, 2)}; "
+        f"Sanderson-Windmeijer F: {listed(conditional)}. Judge strength only by the table above."
+    )
+
+
+def _other_statistics(report: Report) -> Paragraph:
+    summary, stages = report.summary, report.first_stages
     checks = [
         f"{ESTIMATORS[name]} {number(statistic, 3)} against {number(critical, 3)}"
         for name, (statistic, critical) in report.jackknife.items()
     ]
     lines = [("Jackknife F", "; ".join(checks))] if checks else []
-    lines.append(("Non-robust F", f"{number(report.summary.f, 3)}; {remark}"))
-    if not (j := report.summary.hansen_j).reason:
+    lines.append(_not_tests(summary.f, stages) if stages else _non_robust_f(report))
+    if not (j := summary.hansen_j).reason:
         lines.append(
             ("Hansen J", f"{number(j.statistic, 3)}, p-value {j.pvalue:.3f}, chi2({j.df})")
         )
-    if report.robust_set:
-        lines.append(("Anderson-Rubin", _robust_set(report.robust_set)))
+    if report.robust_sets:
+        lines.append(("Anderson-Rubin", _robust_sets(summary.model.regressors, report.robust_sets)))
     return lines
 
 
 def fit_document(report: Report) -> Document:
     summary = report.summary
-    estimates = {ESTIMATORS[name]: row.estimate for name, row in summary.rows.items()}
+    title = "Lewis-Mertens tests" if summary.model.several else "Weak-instrument tests"
     return [
         sections.header(summary.model),
-        sections.estimates(estimates, estimates["2SLS"].se),
-        [("", _CAPTION + _CHECKED if report.jackknife else _CAPTION)],
-        _tests(summary.rows),
+        _estimates(summary),
+        [("", _CAPTION.format(title) + _CHECKED * bool(report.jackknife))],
+        _tests(summary),
         _other_statistics(report),
         sections.closing(report.verdict, summary.warnings, summary.notes),
     ]

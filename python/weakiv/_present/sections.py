@@ -27,7 +27,7 @@ def header(model: Description) -> Paragraph:
         sample.append(f"weights {model.weights}")
     corrected = "" if model.small_sample else "; no small-sample factors"
     return [
-        ("Model", f"{model.outcome} on {model.endogenous}"),
+        ("Model", f"{model.outcome} on {listed(model.regressors)}"),
         ("Instruments", f"{listed(model.instruments)} (k = {model.k:,})"),
         ("Sample", "; ".join(sample)),
         ("Covariance", model.covariance + corrected),

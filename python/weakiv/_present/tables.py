@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from .._inference.estimate import Estimate
+from .._inference.first_stages import Strength
 from .._results.records import Summary
 from .maketables import TableColumn
 from .plain import of_estimate, of_model, without_nan
-from .report import STATISTICS
+from .report import statistic_names
 
 TABLE_LABELS = {
     "f_effective": "Effective F (2SLS)",
@@ -19,32 +21,55 @@ TABLE_LABELS = {
 }
 
 
-def _rows(summary: Summary) -> dict[str, dict[str, Any]]:
+def _test(summary: Summary, name: str) -> dict[str, Any]:
+    row = summary.rows[name]
     return {
-        name: {
-            **of_estimate(row.estimate),
-            "f_name": STATISTICS.get(name),
-            "f": row.statistic,
-            "critical_value": row.critical_values[0.1],
-            "reject": row.reject,
-            "strong": row.strong,
-        }
-        for name, row in summary.rows.items()
+        "f_name": statistic_names(summary.model).get(name),
+        "f": row.statistic,
+        "critical_value": row.critical_values[0.1],
+        "reject": row.reject,
+        "strong": row.strong,
     }
 
 
 def tidy(summary: Summary) -> Any:
     import pandas as pd
 
-    frame = pd.DataFrame.from_dict(_rows(summary), orient="index")
-    return frame.astype({"reject": "boolean", "strong": "boolean"}).rename_axis("estimator")
+    rows = {
+        (name, regressor): of_estimate(estimate) | _test(summary, name)
+        for name, row in summary.rows.items()
+        for regressor, estimate in zip(summary.model.regressors, row.estimates, strict=True)
+    }
+    frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["estimator", "regressor"])
+    frame = frame.astype({"reject": "boolean", "strong": "boolean"})
+    return frame if summary.model.several else frame.droplevel("regressor")
+
+
+def strength(rows: dict[str, Strength]) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="regressor"))
+
+
+def first_stage(rows: dict[tuple[str, str], Estimate]) -> Any:
+    import pandas as pd
+
+    index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "instrument"])
+    numbers = [[e.coef, e.se, e.pvalue] for e in rows.values()]
+    return pd.DataFrame(numbers, index, ["coef", "se", "pvalue"], dtype=float)
+
+
+def _estimator(summary: Summary, name: str) -> dict[str, Any]:
+    model, row = summary.model, summary.rows[name]
+    numbers = dict(zip(model.regressors, map(of_estimate, row.estimates), strict=True))
+    found = {"coefficients": numbers} if model.several else numbers[model.regressors[0]]
+    values = {"critical_values": {str(tau): value for tau, value in row.critical_values.items()}}
+    return {**found, **_test(summary, name), **(values if name in statistic_names(model) else {})}
 
 
 def to_dict(summary: Summary) -> dict[str, Any]:
-    model, estimates, j = summary.model, _rows(summary), summary.hansen_j
-    for name, row in summary.rows.items():
-        if name in STATISTICS:
-            estimates[name]["critical_values"] = {str(t): v for t, v in row.critical_values.items()}
+    model, j = summary.model, summary.hansen_j
+    estimates = {name: _estimator(summary, name) for name in summary.rows}
     return without_nan(
         {
             **of_model(model),
@@ -72,4 +97,4 @@ def table_column(summary: Summary) -> TableColumn:
         "hansen_j_pvalue": summary.hansen_j.pvalue,
         "k": summary.model.k,
     }
-    return TableColumn(summary.model, tsls.estimate, without_nan(statistics))
+    return TableColumn(summary.model, tsls.estimates, without_nan(statistics))

@@ -40,6 +40,9 @@ def _unit(fit: Statistics) -> str:
 
 def _thinnest(fit: Statistics, estimator: str) -> _core.Deflated:
     checks = fit.core.jackknife(estimator)
+    if fit.several:
+        # The combinations differ in strength, and a strong one does not decide.
+        return min(checks, key=lambda check: check.statistic)
     return min(checks, key=lambda check: (check.statistic > 0, min(check.df, check.units)))
 
 
@@ -63,11 +66,11 @@ def jackknife(fit: Statistics, tests: WeakTests, estimator: str) -> WeakInstrume
 def decide(fit: Statistics, tests: WeakTests, estimator: str) -> Decision:
     if math.isnan(fit.core.statistic(estimator)) or is_untrustworthy(fit):
         return Decision(None)
-    if not tests.run(estimator).reject:
+    if not tests.reported(estimator).reject:
         return Decision(False)
     if variance_is_suspect(fit):
         return Decision(None)
-    if fit.core.k == 2 and not (exact := tests.with_exact_bias(estimator)).reject:
+    if fit.has_two_instrument_rule and not (exact := tests.with_exact_bias(estimator)).reject:
         return Decision(
             False,
             "with two instruments that value misses part of the bias, and the F must exceed "
@@ -109,7 +112,7 @@ def on_level(fit: Statistics, tests: WeakTests) -> list[str]:
     if fit.outline.options.iid or not fit.core.jackknife("2sls"):
         return []
     doubted: dict[str, list[str]] = {}
-    for name in list(fit.estimates)[1:]:
+    for name in fit.estimators[1:]:
         if doubt := _doubt(fit, tests, name):
             doubted.setdefault(doubt, []).append(ESTIMATORS[name])
     return [

@@ -25,7 +25,7 @@ def _covariance(outline: Outline, sample: Sample) -> str:
 def describe(outline: Outline, sample: Sample) -> Description:
     return Description(
         outcome=outline.numeric[0],
-        endogenous=outline.numeric[1],
+        regressors=outline.regressors,
         instruments=outline.names("instrument"),
         controls=outline.names("control"),
         effects=outline.names("effect"),

@@ -12,6 +12,7 @@ from .._inference.statistics import Statistics
 from .._inference.weak_tests import WeakTests
 from .._input.outline import Outline
 from .._input.remarks import Remarks
+from .._support.checks import require_one
 from . import decisions, notes, warnings
 
 
@@ -55,6 +56,13 @@ class Findings:
         fit = self.statistics
         found = [*self.remarks.notes, *notes.on_sample(fit.outline, fit.sample, self._dropped)]
         found += notes.on_covariance(fit) + notes.on_estimates(fit)
+        if fit.several:
+            found.append("With several regressors, LIML has no test.")
+        if self.tests.reports_simplified:
+            found.append(
+                "With so many instruments, the report and is_strong() use the simplified bias "
+                "bound, which is conservative. test() searches for the sharp one."
+            )
         if self.hansen_j.reason:
             found.append(self.hansen_j.reason)
         return found
@@ -62,6 +70,7 @@ class Findings:
     def groups(self) -> Any:
         import pandas as pd
 
+        require_one("groups()", self.statistics.outline.regressors, "Fit each regressor alone.")
         columns = self.statistics.core.groups()
         if columns is None or self._group_labels is None:
             named = ", ".join(self.statistics.outline.names("instrument"))

@@ -139,10 +139,14 @@ def on_covariance(fit: Statistics) -> list[str]:
 
 def on_estimates(fit: Statistics) -> list[str]:
     notes = []
-    if math.isnan(fit.estimates["2sls"].coef):
-        notes.append("The IV estimates are undefined: the first stage is exactly zero.")
-    for name, estimate in fit.estimates.items():
-        if fit.outline.clusters and math.isnan(estimate.se) and not math.isnan(estimate.coef):
-            label = ESTIMATORS[name]
-            notes.append(f"{label} has no standard error: its two-way variance is negative.")
+    if not fit.is_identified:
+        notes.append(f"The IV estimates are undefined: {fit.why_unidentified}.")
+    for name, estimates in fit.estimates.items():
+        for regressor, e in zip(fit.outline.regressors, estimates, strict=True):
+            if fit.outline.clusters and math.isnan(e.se) and not math.isnan(e.coef):
+                which = f" for '{regressor}'" * fit.several
+                notes.append(
+                    f"{ESTIMATORS[name]} has no standard error{which}: its two-way variance is "
+                    "negative."
+                )
     return notes

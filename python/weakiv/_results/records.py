@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from .._inference.estimate import Estimate
+from .._inference.first_stages import KleibergenPaap, Strength
 from .._inference.hansen import HansenJ
 from .._inference.ratios import JointBalance, RobustTest
 from .._inference.robust_sets import Intervals
@@ -12,7 +13,7 @@ TAUS = (0.05, 0.1, 0.2, 0.3)
 
 class Description(NamedTuple):
     outcome: str
-    endogenous: str
+    regressors: list[str]
     instruments: list[str]
     controls: list[str]
     effects: list[str]
@@ -23,11 +24,16 @@ class Description(NamedTuple):
     n: int
     k: int
 
+    @property
+    def several(self) -> bool:
+        return len(self.regressors) > 1
+
 
 class EstimatorRow(NamedTuple):
     """Where there is no test, its numbers are NaN and its decision is None."""
 
-    estimate: Estimate
+    estimates: list[Estimate]
+    """One for each regressor."""
     statistic: float
     critical_values: dict[float, float]
     """By tau."""
@@ -54,14 +60,21 @@ class RobustSet(NamedTuple):
     """False where the test is undefined, or cannot reject."""
 
 
+class FirstStages(NamedTuple):
+    kleibergen_paap: KleibergenPaap
+    strength: dict[str, Strength]
+
+
 class Report(NamedTuple):
     summary: Summary
     stock_yogo: dict[str, float]
     """The critical values for 10% "bias" and "size", where they apply."""
     jackknife: dict[str, tuple[float, float]]
     """The deflated F and its critical value, for the estimators that have them."""
-    robust_set: RobustSet | None
-    """Anderson-Rubin's, unless it is too costly."""
+    robust_sets: list[RobustSet]
+    """Anderson-Rubin's for each regressor, unless they are too costly."""
+    first_stages: FirstStages | None
+    """With several regressors."""
     verdict: str
 
 

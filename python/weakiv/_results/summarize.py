@@ -4,17 +4,21 @@ import math
 from collections.abc import Iterable
 
 from .._core import InputError
-from .._inference.robust_sets import AndersonRubin, can_reject
+from .._inference.first_stages import kleibergen_paap, strength
+from .._inference.joint_sets import anderson_rubin
+from .._inference.robust_sets import can_reject
 from .._inference.statistics import Statistics
 from .._inference.stock_yogo import stock_yogo
 from .decisions import jackknife
 from .description import describe
 from .findings import Findings
-from .records import TAUS, EstimatorRow, Report, RobustSet, Summary
+from .records import TAUS, EstimatorRow, FirstStages, Report, RobustSet, Summary
 from .verdict import verdict
 
 # The Anderson-Rubin set takes a few hundred factors of a block, so these must be cheap.
 _MOST_ROOT_COST = 5e7
+# With N regressors the sets take about N^3 times this many more, each with some fixed work.
+_SEARCH_ROOTS, _SEARCH_OVERHEAD = 300, 1000
 
 
 def _row(findings: Findings, name: str) -> EstimatorRow:
@@ -24,7 +28,7 @@ def _row(findings: Findings, name: str) -> EstimatorRow:
         return EstimatorRow(
             fit.estimates[name], statistic, dict.fromkeys(TAUS, math.nan), None, None
         )
-    values = {tau: findings.tests.run(name, tau).critical_value for tau in TAUS}
+    values = {tau: findings.tests.reported(name, tau).critical_value for tau in TAUS}
     reject, strong = statistic > values[0.1], findings.decide(name).strong
     return EstimatorRow(fit.estimates[name], statistic, values, reject, strong)
 
@@ -32,7 +36,7 @@ def _row(findings: Findings, name: str) -> EstimatorRow:
 def summarize(findings: Findings, estimators: Iterable[str] = ()) -> Summary:
     """With a row for each of `estimators`, or by default for all."""
     fit = findings.statistics
-    rows = {name: _row(findings, name) for name in estimators or fit.estimates}
+    rows = {name: _row(findings, name) for name in estimators or fit.estimators}
     remarks = findings.notes(), findings.warnings
     return Summary(
         describe(fit.outline, fit.sample),
@@ -44,26 +48,32 @@ def summarize(findings: Findings, estimators: Iterable[str] = ()) -> Summary:
     )
 
 
-def _robust_set(fit: Statistics) -> RobustSet | None:
-    if fit.core.root_cost > _MOST_ROOT_COST:
-        return None
+def _robust_set(fit: Statistics, regressor: str) -> RobustSet:
     try:
-        test = AndersonRubin(fit, 0.0, 0.05, True)
+        test = anderson_rubin(fit, regressor=regressor)
         return RobustSet(test.intervals, test.notes, can_reject(test))
     except InputError:
         return RobustSet(None, [], False)
 
 
+def _robust_sets(fit: Statistics) -> list[RobustSet]:
+    cost, regressors = fit.core.root_cost, fit.outline.regressors
+    if fit.several:
+        cost = (cost + _SEARCH_OVERHEAD) * _SEARCH_ROOTS * len(regressors) ** 3
+    return [_robust_set(fit, name) for name in regressors] if cost <= _MOST_ROOT_COST else []
+
+
 def report(findings: Findings) -> Report:
     fit, limits = findings.statistics, {}
-    if fit.outline.options.iid:
+    if fit.outline.options.iid and not fit.several:
         if fit.core.k > 1:
             limits["bias"] = stock_yogo(fit.core.k, bias=0.1)
         limits["size"] = stock_yogo(fit.core.k, size=0.1)
     checks = {
         name: (test.statistic, test.critical_value)
-        for name in fit.estimates
-        if name in ("2sls", "gmmf") and (test := jackknife(fit, findings.tests, name))
+        for name in ("2sls", "gmmf")
+        if (test := jackknife(fit, findings.tests, name))
     }
-    robust_set = _robust_set(fit)
-    return Report(summarize(findings), limits, checks, robust_set, verdict(findings, robust_set))
+    sets = _robust_sets(fit)
+    stages = FirstStages(kleibergen_paap(fit), strength(fit)) if fit.several else None
+    return Report(summarize(findings), limits, checks, sets, stages, verdict(findings, sets))

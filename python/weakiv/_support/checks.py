@@ -1,13 +1,14 @@
 """Checks on arguments, with messages that give the remedy."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._core import InputError
 from .types import Floats
-from .words import suggestion
+from .words import quoted, suggestion
 
 
 def choice(name: str, value: object, options: tuple[str, ...]) -> str:
@@ -50,6 +51,14 @@ def optional_flag(name: str, value: object) -> bool | None:
     if value is None or isinstance(value, (bool, np.bool_)):
         return None if value is None else bool(value)
     raise InputError(f"{name} must be True, False or None, not {value!r}.")
+
+
+def require_one(method: str, regressors: Sequence[str], remedy: str) -> None:
+    if len(regressors) > 1:
+        raise InputError(
+            f"{method} needs one endogenous regressor, but this model has {len(regressors)}: "
+            f"{quoted(regressors)}. {remedy}"
+        )
 
 
 def seed(value: object) -> int:

@@ -12,6 +12,10 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
+def quoted(names: Sequence[str], most: int = 4) -> str:
+    return listed([f"'{name}'" for name in names], most)
+
+
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that names the nearest of `known`, or nothing."""
     import difflib

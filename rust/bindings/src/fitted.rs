@@ -7,13 +7,14 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 use weakiv_core as core;
+use weakiv_core::Statistics::{One, Several};
 use weakiv_core::{Analysis, Benchmark, Estimator, Moments, Pair, Shares, Square, gmm_bound};
 
 use crate::arrays::matrix;
 use crate::call::{call, from_bytes, to_bytes};
 use crate::sample::Sample;
 
-fn estimator(name: &str) -> PyResult<Estimator> {
+pub fn estimator(name: &str) -> PyResult<Estimator> {
     Ok(match name {
         "ols" => Estimator::Ols,
         "2sls" => Estimator::Tsls,
@@ -29,7 +30,7 @@ pub fn benchmark(name: &str) -> Benchmark {
 }
 
 #[pyclass(frozen, module = "weakiv._core")]
-pub struct Fitted(Arc<core::Fitted>);
+pub struct Fitted(pub Arc<core::Fitted>);
 
 impl From<core::Fitted> for Fitted {
     fn from(fitted: core::Fitted) -> Self {
@@ -41,7 +42,24 @@ impl Fitted {
     /// That of the fit, or of one dimension of its two-way clusters.
     fn analysis(&self, dimension: Option<usize>) -> &Analysis {
         let one_way = dimension.and_then(|i| self.0.jackknife.get(i)?.one_way.as_ref());
-        one_way.unwrap_or(&self.0.analysis)
+        one_way.unwrap_or(self.0.analysis())
+    }
+}
+
+/// Evaluates `$body` with the fit's analysis, whose two kinds have the same methods.
+macro_rules! with_either {
+    ($fitted:expr, $analysis:ident => $body:expr) => {
+        match &$fitted.0.statistics {
+            One { analysis: $analysis, .. } => $body,
+            Several($analysis) => $body,
+        }
+    };
+}
+
+fn first_stage_block(fitted: &core::Fitted) -> &Square {
+    match &fitted.statistics {
+        One { analysis, .. } => &analysis.moments.w.xx,
+        Several(joint) => joint.moments.w.at(1, 1),
     }
 }
 
@@ -59,10 +77,9 @@ fn analyse<R: Send>(
     py: Python,
     fitted: &core::Fitted,
     roots: f64,
-    work: impl FnOnce(&Analysis) -> core::Result<R> + Send,
+    work: impl FnOnce() -> core::Result<R> + Send,
 ) -> PyResult<R> {
-    let analysis = &fitted.analysis;
-    call(py, roots * 3.0 * analysis.moments.w.xx.root_cost(), || work(analysis))
+    call(py, roots * 3.0 * first_stage_block(fitted).root_cost(), work)
 }
 
 #[pymethods]
@@ -88,22 +105,25 @@ impl Fitted {
 
     #[getter]
     fn f(&self) -> f64 {
-        self.0.analysis.f()
+        with_either!(self, analysis => analysis.f())
     }
 
     #[getter]
     fn kappa(&self) -> f64 {
-        1.0 + self.0.analysis.kappa_excess()
+        1.0 + with_either!(self, analysis => analysis.kappa_excess())
     }
 
     #[getter]
     fn variance_ratio(&self) -> f64 {
-        self.0.analysis.moments.variance_ratio()
+        match &self.0.statistics {
+            One { analysis, .. } => analysis.moments.variance_ratio(),
+            Several(joint) => joint.variance_ratio(),
+        }
     }
 
     #[getter]
     fn repair(&self) -> (bool, bool) {
-        (self.0.analysis.repair.first_stage, self.0.analysis.repair.schur)
+        with_either!(self, analysis => (analysis.repair.first_stage, analysis.repair.schur))
     }
 
     fn sample(&self) -> Sample {
@@ -112,28 +132,35 @@ impl Fitted {
 
     fn statistic(&self, py: Python, name: &str) -> PyResult<f64> {
         let estimator = estimator(name)?;
-        analyse(py, &self.0, 1e-2, |analysis| Ok(analysis.f_for(estimator)))
+        analyse(py, &self.0, 1e-2, || Ok(with_either!(self, analysis => analysis.f_for(estimator))))
     }
 
-    fn estimate(&self, py: Python, name: &str) -> PyResult<(f64, f64)> {
+    fn estimates(&self, py: Python, name: &str) -> PyResult<Vec<(f64, f64)>> {
         let estimator = estimator(name)?;
-        analyse(py, &self.0, 1e-4, |analysis| Ok(analysis.estimate(estimator)))
-            .map(|e| (e.coef, e.se))
+        let found = analyse(py, &self.0, 1e-4, || {
+            Ok(match &self.0.statistics {
+                One { analysis, .. } => vec![analysis.estimate(estimator)],
+                Several(joint) => joint.estimates(estimator),
+            })
+        })?;
+        Ok(found.into_iter().map(|e| (e.coef, e.se)).collect())
     }
 
     #[getter]
     fn is_small(&self) -> bool {
-        self.0.sample.is_small(self.0.analysis.root(Estimator::Gmmf).is_some())
+        self.0
+            .sample
+            .is_small(with_either!(self, analysis => analysis.root(Estimator::Gmmf).is_some()))
     }
 
     #[getter]
     fn root_cost(&self) -> f64 {
-        self.0.analysis.moments.w.xx.root_cost()
+        first_stage_block(&self.0).root_cost()
     }
 
     #[getter]
     fn is_sparse(&self) -> bool {
-        self.0.analysis.moments.w.xx.is_sparse()
+        first_stage_block(&self.0).is_sparse()
     }
 
     fn bandwidth(&self, lags: usize) -> f64 {
@@ -156,7 +183,7 @@ impl Fitted {
         dimension: Option<usize>,
     ) -> PyResult<Option<(f64, f64)>> {
         let (estimator, analysis) = (estimator(name)?, self.analysis(dimension));
-        let shares = analyse(py, &self.0, 1.0, |_| Ok(analysis.shares(estimator)))?;
+        let shares = analyse(py, &self.0, 1.0, || Ok(analysis.shares(estimator)))?;
         Ok(shares.map(|shares| (shares.sum_of_squares, shares.largest)))
     }
 
@@ -168,7 +195,7 @@ impl Fitted {
         dimension: Option<usize>,
     ) -> PyResult<Option<f64>> {
         let (estimator, analysis) = (estimator(name)?, self.analysis(dimension));
-        analyse(py, &self.0, 10.0, |_| Ok(analysis.bias_bound(estimator, benchmark(against))))
+        analyse(py, &self.0, 10.0, || Ok(analysis.bias_bound(estimator, benchmark(against))))
     }
 
     fn limit_draws<'py>(
@@ -179,20 +206,20 @@ impl Fitted {
         seed: u64,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
         let estimator = estimator(name)?;
-        let draws = analyse(py, &self.0, f64::INFINITY, |analysis| {
-            let w2 = analysis.weighted_w2(estimator).expect("the estimator has a test");
+        let draws = analyse(py, &self.0, f64::INFINITY, || {
+            let w2 = self.0.analysis().weighted_w2(estimator).expect("the estimator has a test");
             Ok(core::limit_draws(&w2.eigenvalues()?, draws, seed))
         })?;
         Ok(draws.into_pyarray(py))
     }
 
     fn hansen_j(&self, py: Python) -> PyResult<Option<f64>> {
-        analyse(py, &self.0, 1.0, |analysis| Ok(analysis.hansen_j()))
+        analyse(py, &self.0, 1.0, || Ok(with_either!(self, analysis => analysis.hansen_j())))
     }
 
     fn nulls(&self, py: Python, impose: bool, two_way: bool) -> PyResult<Option<Nulls>> {
         let nulls =
-            analyse(py, &self.0, 50.0, |analysis| core::Nulls::new(analysis, impose, two_way))?;
+            analyse(py, &self.0, 50.0, || core::Nulls::new(self.0.analysis(), impose, two_way))?;
         Ok(nulls.map(|nulls| Nulls { fitted: self.0.clone(), nulls }))
     }
 
@@ -220,7 +247,7 @@ struct Nulls {
 
 impl Nulls {
     fn moments(&self) -> &Moments {
-        &self.fitted.analysis.moments
+        &self.fitted.analysis().moments
     }
 }
 
@@ -240,23 +267,23 @@ impl Nulls {
     }
 
     fn s(&self, py: Python, angle: f64) -> PyResult<Option<f64>> {
-        analyse(py, &self.fitted, ANGLE, |a| Ok(self.nulls.s(&a.moments, angle)))
+        analyse(py, &self.fitted, ANGLE, || Ok(self.nulls.s(self.moments(), angle)))
     }
 
     fn score(&self, py: Python, angle: f64) -> PyResult<Option<(f64, f64)>> {
-        analyse(py, &self.fitted, ANGLE, |a| Ok(self.nulls.score(&a.moments, angle)))
+        analyse(py, &self.fitted, ANGLE, || Ok(self.nulls.score(self.moments(), angle)))
     }
 
     fn total(&self, py: Python) -> PyResult<Option<f64>> {
-        analyse(py, &self.fitted, 20.0, |a| Ok(self.nulls.total(&a.moments)))
+        analyse(py, &self.fitted, 20.0, || Ok(self.nulls.total(self.moments())))
     }
 
     fn reach(&self, py: Python, angle: f64) -> PyResult<Option<f64>> {
-        analyse(py, &self.fitted, ANGLE, |a| Ok(self.nulls.reach(&a.moments, angle)))
+        analyse(py, &self.fitted, ANGLE, || Ok(self.nulls.reach(self.moments(), angle)))
     }
 
     fn crossings(&self, py: Python, level: f64) -> PyResult<Option<Vec<f64>>> {
-        analyse(py, &self.fitted, 100.0, |a| self.nulls.crossings(&a.moments, level))
+        analyse(py, &self.fitted, 100.0, || self.nulls.crossings(self.moments(), level))
     }
 }
 

@@ -4,6 +4,7 @@ mod arrays;
 mod call;
 mod experiments;
 mod fitted;
+mod joint;
 mod judges;
 mod labels;
 mod model;
@@ -34,5 +35,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     labels::register(module)?;
     passes::register(module)?;
     fitted::register(module)?;
+    joint::register(module)?;
     experiments::register(module)
 }

@@ -42,6 +42,7 @@ struct Outline<'py> {
     clusters: Vec<usize>,
     time: Option<usize>,
     panel: Option<usize>,
+    endogenous: usize,
 }
 
 fn term(Term { name, role, label, numeric }: Term) -> PyResult<core::Term> {
@@ -80,6 +81,7 @@ impl Model {
         let labels = outline.labels.into_iter().zip(levels);
         Ok(Self(Arc::new(core::Model {
             numeric: outline.numeric,
+            endogenous: outline.endogenous,
             labels: labels.map(|(name, levels)| Label { name, levels }).collect(),
             terms: outline.terms.into_iter().map(term).collect::<PyResult<_>>()?,
             intercept: outline.intercept,

@@ -39,7 +39,7 @@ pub fn fit_many<'a>(
         }
         let fitted = fit(model.clone(), &mut batch);
         *out =
-            fitted.as_ref().map_or(DEGENERATE, |fitted| record(&fitted.analysis, tau, benchmark));
+            fitted.as_ref().map_or(DEGENERATE, |fitted| record(fitted.analysis(), tau, benchmark));
         Ok(match fitted {
             Ok(fitted) if fitted.sample.terms.iter().any(|term| term.collinear > 0) => {
                 Outcome::Reduced

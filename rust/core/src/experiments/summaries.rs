@@ -3,7 +3,8 @@
 //! With no constant, the instruments are the group indicators and every block is diagonal. With one,
 //! they are turned to contrasts that are orthogonal to it.
 
-use crate::fit::fitter::{Fitted, check_residuals};
+use crate::fit::exact_fits::check_residuals;
+use crate::fit::fitted::{Fitted, Statistics};
 use crate::fit::sample::Sample;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::congruence;
@@ -118,7 +119,7 @@ impl Grouped {
             },
             ols_meat: f64::NAN,
         };
-        check_residuals(&moments, [1e-14 * floors[0], 1e-24 * floors[1]], "y", "x")?;
+        check_residuals(&moments, &[1e-14 * floors[0], 1e-24 * floors[1]], "y", "x")?;
         Ok(Self { analysis: Analysis::new(moments, None, false)?, contrasts, roots })
     }
 
@@ -167,5 +168,6 @@ pub fn fit_summaries(
     let effective = vec![EffectiveUnits::of(groups.iter().map(|g| (g.n as f64, g.n as f64)), n)];
     let sample = Sample { n, k, partialled, grouped: true, effective, ..Default::default() };
     let groups = Some(grouped.tabulate(&groups));
-    Ok(Fitted { groups, analysis: grouped.analysis, sample, jackknife: Vec::new() })
+    let statistics = Statistics::One { analysis: Box::new(grouped.analysis), x_scale: 1.0 };
+    Ok(Fitted { groups, statistics, sample, loadings: Default::default(), jackknife: Vec::new() })
 }

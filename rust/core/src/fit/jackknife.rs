@@ -33,48 +33,59 @@ impl Merge for AllRises {
     }
 }
 
-/// What every dimension of clustering shares.
-struct Check<'a> {
-    batch: &'a Batch<'a>,
-    analysis: &'a Analysis,
-    hat: Option<Form<'a>>,
-    /// For each fixed weight matrix, its form and g' Omega g.
-    fixed: Vec<(Form<'a>, f64)>,
+/// A combination of the variables, and its analysis as the only regressor.
+pub struct Regressor<'a> {
+    pub combination: &'a [f64],
+    pub analysis: &'a Analysis,
 }
 
-/// One result for each dimension of clustering, or one for the rows.
+/// What every regressor and dimension of clustering shares.
+struct Check<'a> {
+    batch: &'a Batch<'a>,
+    hat: Option<Form<'a>>,
+    /// For each fixed weight matrix, its estimator and its form.
+    fixed: Vec<(Estimator, Form<'a>)>,
+}
+
+/// For each regressor: one result for each dimension of clustering, or one for the rows.
 pub fn leave_each_out(
     layout: &Layout,
     stage: &FirstStage,
     basis: Basis,
     batch: &Batch,
-    analysis: &Analysis,
-) -> Vec<Jackknife> {
-    let (space, g) = (Space::new(layout, stage, basis), &analysis.moments.zx);
+    regressors: &[Regressor],
+) -> Vec<Vec<Jackknife>> {
+    let space = Space::new(layout, stage, basis);
     let (instruments, hat) = space.projections();
-    let mut fixed = vec![(instruments, dot(g, g))];
-    if let Some(root) = analysis.root(Estimator::Gmm).flatten() {
-        let g = root.transpose_times(g);
-        fixed.push((space.weighted(root), dot(&g, &g)));
+    let mut fixed = vec![(Estimator::Tsls, instruments)];
+    if let Some(root) = regressors[0].analysis.root(Estimator::Gmm).flatten() {
+        fixed.push((Estimator::Gmm, space.weighted(root)));
     }
-    let check = Check { batch, analysis, hat, fixed };
-    match layout.model.clusters() {
-        [] => vec![check.run(&space, &Units::rows(layout, stage, batch), false)],
-        labels => {
-            let by =
-                |&label: &usize| check.run(&space, &Units::clusters(layout, batch, label), true);
-            labels.iter().map(by).collect()
-        }
-    }
+    let (check, labels) = (Check { batch, hat, fixed }, layout.model.clusters());
+    let units = match labels {
+        [] => vec![Units::rows(layout, stage, batch)],
+        _ => labels.iter().map(|&label| Units::clusters(layout, batch, label)).collect(),
+    };
+    let each =
+        |own| units.iter().map(|units| check.run(&space, units, own, !labels.is_empty())).collect();
+    regressors.iter().map(each).collect()
 }
 
 impl Check<'_> {
-    fn run(&self, space: &Space, units: &Units, clustered: bool) -> Jackknife {
-        let (sizes, g) = (self.analysis.moments.sizes, &self.analysis.moments.zx);
-        let (scores, mut meat) = UnitScores::new(space, self.batch, units, self.hat.as_ref());
+    fn run(
+        &self,
+        space: &Space,
+        units: &Units,
+        regressor: &Regressor,
+        clustered: bool,
+    ) -> Jackknife {
+        let Regressor { combination, analysis } = *regressor;
+        let (sizes, g) = (analysis.moments.sizes, &analysis.moments.zx);
+        let (scores, mut meat) =
+            UnitScores::new(space, self.batch, units, self.hat.as_ref(), combination);
         let count = scores.count();
-        let mut forms = Vec::from_iter(self.fixed.iter().map(|(form, _)| form));
-        let has_gmmf = self.analysis.root(Estimator::Gmmf).is_some() && count > sizes.k;
+        let mut forms = Vec::from_iter(self.fixed.iter().map(|(_, form)| form));
+        let has_gmmf = analysis.root(Estimator::Gmmf).is_some() && count > sizes.k;
         // Dense traces need no W2 on the instruments, which would cost p^3.
         let trace = |form: &&Form| match (form.matrix(), &meat.storage) {
             (Some(kernel), Storage::Dense(half)) => Some(2.0 * dot(&kernel.data, &half[0].data)),
@@ -104,7 +115,10 @@ impl Check<'_> {
         let usual = Sizes { clusters: clustered.then_some(count), small_sample: true, ..sizes };
         let factor = if self.hat.is_some() { 1.0 } else { usual.robust_correction(sizes.k) };
         let [tsls, gmm] = [0, 1].map(|i| match self.fixed.get(i) {
-            Some((_, signal)) => rises.fixed[i].deflate(signal / (traces[i] * factor), count),
+            Some(&(estimator, _)) => {
+                let signal = analysis.instrument(estimator).map_or(0.0, |own| dot(&own, g));
+                rises.fixed[i].deflate(signal / (traces[i] * factor), count)
+            }
             None => Deflated::NOTHING,
         });
         let gmmf = rises.gmmf.deflate(signal / (sizes.k as f64 * factor), count);

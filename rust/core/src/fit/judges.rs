@@ -92,7 +92,7 @@ fn check_variation(LeftOut { prepared, outcomes, influence, .. }: &LeftOut) -> R
             names[TREATMENT]
         );
     }
-    if influence.partialled[Y] <= stage.floors[OUTCOME] {
+    if influence.partialled[Y] <= stage.variables.floors[OUTCOME] {
         return refuse!(
             "'{}' is exactly linear in '{}' and the controls, so there is no error term. Check how the \
              outcome was built.",

@@ -75,12 +75,13 @@ impl LeftOut {
                 continue;
             }
 
-            let (outcomes, published) = match (Outcomes::plain(layout, stage.slope), convention) {
-                (plain, Convention::Published) => (plain, true),
-                (plain, Convention::Adjusted(covariates)) => {
-                    (plain.with_diagnostics(batch, covariates), false)
-                }
-            };
+            let (outcomes, published) =
+                match (Outcomes::plain(layout, stage.variables.slope()), convention) {
+                    (plain, Convention::Published) => (plain, true),
+                    (plain, Convention::Adjusted(covariates)) => {
+                        (plain.with_diagnostics(batch, covariates), false)
+                    }
+                };
             let method = match clusters {
                 Some(_) => Method::Clusters([&hat, &instruments]),
                 None => Method::Rows { diagonals: &diagonals, published },
@@ -107,7 +108,7 @@ impl LeftOut {
                 drop_rows(batch, rows);
                 continue;
             }
-            if leniency.residual <= stage.floors[TREATMENT] {
+            if leniency.residual <= stage.variables.floors[TREATMENT] {
                 return refuse!(
                     "'{}' is exactly linear in the instruments and controls, so there is nothing to \
                      instrument. Remove the instrument that is built from it, or use OLS.",

@@ -1,5 +1,8 @@
 //! Joining the stages: the order of the passes, and the checks between them.
 
+mod analyse;
+pub mod exact_fits;
+pub mod fitted;
 pub mod fitter;
 mod jackknife;
 pub mod judges;

@@ -77,7 +77,7 @@ impl Sample {
             Vec::from_iter(terms.map(|(term, _)| format!("'{}'", term.name))).join(", ")
         };
         // With no rows to spare, any instrument is explained fully.
-        if self.n <= rank + self.k + 1 {
+        if self.n <= rank + self.k + model.endogenous {
             let (read, why) = (self.screening.read, self.why_few_rows(model));
             let rest = if self.n < read {
                 format!(" Of the {read} rows read{why}")
@@ -95,6 +95,21 @@ impl Sample {
                 "No instrument is left: the constant, controls and fixed effects explain {} fully. \
                  Use an instrument that varies given them, or remove the term that absorbs it.",
                 instruments(false)
+            );
+        }
+        if self.k < model.endogenous {
+            let lost = Some(instruments(true)).filter(|names| !names.is_empty());
+            return refuse!(
+                "The {} endogenous regressors {} need at least as many instruments, but {} {} a rank of \
+                 {}.{} Add instruments, or move a regressor that is exogenous to the controls.",
+                model.endogenous,
+                model.named(1..model.variables()),
+                instruments(false),
+                if model.instruments().count() == 1 { "has" } else { "have" },
+                self.k,
+                lost.map_or(String::new(), |names| format!(
+                    " The other terms explain all or part of {names}."
+                ))
             );
         }
         if model.weight_root.as_ref().is_some_and(|root| root.rows != self.k) {

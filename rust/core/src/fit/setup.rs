@@ -161,15 +161,17 @@ impl Setup {
 }
 
 fn check_size(layout: &Layout, exact_effects: bool) -> Result<()> {
-    if layout.width() + layout.dense.len() < 1000 {
+    if (layout.width() + layout.dense.len()) * layout.model.endogenous < 1000 {
         return Ok(());
     }
     let ordering = Ordering::new(layout, exact_effects);
     let sparse = may_be_sparse(layout, &ordering);
-    let columns = if sparse { ordering.first_instrument } else { ordering.columns.len() - 2 };
-    let by_level = BY_LEVEL * layout.dense.len() + if ordering.iterative { 4 * columns } else { 0 };
+    let columns = if sparse { ordering.first_instrument } else { ordering.exogenous };
+    let by_level = BY_LEVEL * layout.dense.len() * layout.model.pairs().count()
+        + if ordering.iterative { 4 * columns } else { 0 };
     let remedy = "Pool small levels, or absorb a categorical control as a fixed effect. Instruments \
-        take far less if all are plain categoricals, beside at most one large effect.";
+        take far less if all are plain categoricals, with one endogenous regressor and at most \
+                  one large effect.";
     Room::new(&layout.model, false).require_dense(
         layout,
         columns,

@@ -16,6 +16,7 @@ use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
 use crate::linalg::vector::{add, axpy, dot};
 use crate::rows::lanes::Merge;
+use crate::rows::model::TREATMENT;
 use crate::solve::limits::Room;
 use crate::support::error::{InputError, Result, refuse};
 use crate::support::work;
@@ -73,8 +74,11 @@ impl Merge for Leniency {
 
 impl Leniency {
     pub fn of(space: &Space, sweep: &Sweep, outcomes: &Outcomes, method: &Method) -> Result<Self> {
-        let (q, raw, map) =
-            (outcomes.count(), space.links().rows(), space.stage.residual_and_fit());
+        let (q, raw, map) = (
+            outcomes.count(),
+            space.links().rows(),
+            space.stage.residual_and_fit(&space.stage.variables.unit(TREATMENT)),
+        );
         let zero = || Self {
             rows: Vec::new(),
             products: Matrix::zeros(2 * q, raw),

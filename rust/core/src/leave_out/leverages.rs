@@ -29,7 +29,7 @@ pub struct Leverages<'a> {
 impl<'a> Leverages<'a> {
     pub fn new(form: &Form<'a>) -> Self {
         let (layout, pattern) = (form.space.layout, &form.space.stage.pairs);
-        let (width, d) = (layout.width(), layout.dense.len() - 2);
+        let (width, d) = (layout.width(), layout.exogenous());
         let parts = work::map((0..width).step_by(COLUMNS_AT_ONCE), |first| {
             let [mut mixed, mut squares, mut pairs] = [const { Vec::new() }; 3];
             for a in first..width.min(first + COLUMNS_AT_ONCE) {
@@ -46,11 +46,12 @@ impl<'a> Leverages<'a> {
             pairs.extend(part.2);
         }
         // One triangle, which halves the work on the dense columns.
-        for j in 0..d + 2 {
+        for j in 0..layout.dense.len() {
             let share = |i: usize| if i == j { 1.0 } else { 2.0 * f64::from(i > j) };
             data.extend((0..d).map(|i| share(i) * form.entry(width + i, width + j)));
         }
-        let map = RowMap { coefficients: Matrix { rows: d, cols: width + d + 2, data } };
+        let map =
+            RowMap { coefficients: Matrix { rows: d, cols: width + layout.dense.len(), data } };
         Self { map, squares, pairs, pattern }
     }
 
@@ -84,7 +85,7 @@ pub fn diagonals<const N: usize>(batch: &Batch, forms: [&Form; N]) -> [Vec<f64>;
     work::stage("jackknife", batch.rows().count());
     let (layout, forms) = (forms[0].space.layout, forms.map(Leverages::new));
     let parts = work::map(batch.rows().chunks(CHUNK), |rows| {
-        let (mut block, mut room) = (Block::new(layout), block_of(layout.dense.len() - 2));
+        let (mut block, mut room) = (Block::new(layout), block_of(layout.exogenous()));
         let mut found = [(); N].map(|()| Vec::with_capacity(rows.count()));
         for rows in rows.chunks(BLOCK) {
             block.load(layout, batch, rows);

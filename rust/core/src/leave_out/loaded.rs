@@ -28,7 +28,7 @@ impl Loaded {
     pub fn new(layout: &Layout, batch: &Batch, rows: Rows, map: &RowMap) -> Self {
         let len = rows.count();
         let (mut block, mut outputs) = (Block::new(layout), block_of(map.outputs()));
-        let mut dense = Matrix::zeros(len, layout.dense.len() - 2);
+        let mut dense = Matrix::zeros(len, layout.exogenous());
         let (mut mapped, mut root_weights) =
             (Matrix::zeros(len, map.outputs()), Vec::with_capacity(len));
         let mut sparse = vec![(Vec::new(), Vec::new()); layout.sparse.len()];

@@ -61,15 +61,17 @@ impl Merge for RowSums {
 }
 
 impl<'a> UnitScores<'a> {
-    /// Also returns half the sum of the scores' outer products, on the kept columns.
+    /// `regressor` is a combination of the variables. Also returns half the sum of the scores' outer
+    /// products, on the kept columns.
     pub fn new(
         space: &'a Space,
         batch: &'a Batch,
         units: &'a Units,
         hat: Option<&'a Form>,
+        regressor: &[f64],
     ) -> (Self, Folded) {
         work::stage("jackknife", batch.rows().count());
-        let stage = space.stage.residual_and_fit();
+        let stage = space.stage.residual_and_fit(regressor);
         let (adjusted, held) = Default::default();
         let mut scores = Self { space, batch, units, hat, stage, unchecked: 0.0, adjusted, held };
         let mut meat = scores.sum_rows();
@@ -99,7 +101,8 @@ impl<'a> UnitScores<'a> {
                 unchecked: 0.0,
                 adjusted: Vec::with_capacity(rows.count()),
             };
-            let (mut block, mut room, mut v) = (Block::new(layout), block_of(d - 2), block_of(2));
+            let (mut block, mut room, mut v) =
+                (Block::new(layout), block_of(layout.exogenous()), block_of(2));
             let mut by_row = ByRow::new(if width > 0 { d } else { 0 });
             for rows in rows.chunks(BLOCK) {
                 block.load(layout, self.batch, rows);
@@ -221,7 +224,7 @@ impl<'a> UnitScores<'a> {
             work::map(rows.chunks(CHUNK).zip(self.adjusted.chunks(CHUNK)), |(rows, v)| {
                 let (mut sums, mut sizes) = (S::default(), vec![0.0; forms.len()]);
                 let (mut block, mut products) = (Block::new(layout), block_of(1));
-                let mut room = block_of(layout.dense.len() - 2);
+                let mut room = block_of(layout.exogenous());
                 for (rows, v) in rows.chunks(BLOCK).zip(v.chunks(BLOCK)) {
                     block.load(layout, self.batch, rows);
                     along.apply(&block, &mut products);

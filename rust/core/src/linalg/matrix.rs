@@ -49,6 +49,16 @@ impl Matrix {
         (0..self.cols).map(|j| self[(i, j)]).collect()
     }
 
+    /// Without the rows and columns before `first`.
+    pub fn corner(&self, first: usize) -> Self {
+        Self::from_view(self.view().get(first.., first..))
+    }
+
+    /// x' self x.
+    pub fn quadratic(&self, x: &[f64]) -> f64 {
+        (0..self.cols).map(|j| x[j] * dot(self.col(j), x)).sum()
+    }
+
     pub fn view(&self) -> MatRef<'_, f64> {
         MatRef::from_column_major_slice(&self.data, self.rows, self.cols)
     }

@@ -17,7 +17,7 @@ const LANCZOS_FROM: usize = 64;
 /// On the residual of a Ritz pair. The eigenvalue's error is about its square over the gap.
 const TOLERANCE: f64 = 1e-8;
 /// The same for a rough bound, against the spread of the spectrum.
-const ROUGH: f64 = 0.002;
+const ROUGH: f64 = 0.0014;
 /// Among close eigenvalues, the extreme one can lie several residuals beyond its Ritz value.
 const MARGIN: f64 = 10.0;
 

@@ -146,6 +146,14 @@ impl Square {
         }
     }
 
+    /// tr self' other.
+    pub fn inner(&self, other: &Self) -> f64 {
+        match (self, other) {
+            (Diagonal(a), Diagonal(b)) => dot(a, b),
+            _ => dot(&self.dense().data, &other.dense().data),
+        }
+    }
+
     pub fn times(&self, x: &[f64]) -> Vec<f64> {
         match self {
             Diagonal(entries) => each(entries, x, |entry, x| entry * x),
@@ -168,7 +176,7 @@ impl Square {
     pub fn quadratic(&self, x: &[f64]) -> f64 {
         match self {
             Diagonal(entries) => entries.iter().zip(x).map(|(entry, x)| entry * x * x).sum(),
-            Dense(matrix) => (0..matrix.cols).map(|j| x[j] * dot(matrix.col(j), x)).sum(),
+            Dense(matrix) => matrix.quadratic(x),
             _ => dot(x, &self.times(x)),
         }
     }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::effective::ScorePowers;
 use super::layers::{CLUSTER_LAYERS, MEATS, outer};
-use super::scores::ScoreBlock;
+use super::scores::{ResidualRows, ScoreBlock};
 use crate::linalg::kernels::{Ahead, PADDING, add_gram, fetch, vectorized};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::{PairSums, SparseRows, SparseSum};
@@ -31,12 +31,13 @@ fn regressors(dense: &Matrix) -> usize {
 }
 
 #[inline(always)]
-fn add_dense_score(sums: &mut [f64], dense: &Matrix, i: usize, residuals: Residuals) {
+fn add_dense_score(sums: &mut [f64], dense: &Matrix, i: usize, rows: &ResidualRows) {
+    let residuals = rows.at(i);
     let (sums, ols) = sums.split_at_mut(sums.len() - RESIDUALS);
     for (sums, column) in sums.as_chunks_mut::<RESIDUALS>().0.iter_mut().zip(columns(dense)) {
         add_array(sums, column[i], residuals);
     }
-    ols[0] += residuals[Residual::Outcome as usize] * residuals[Residual::Treatment as usize];
+    ols[0] += rows.ols(i);
 }
 
 /// The scores of every cluster, summed as rows come.
@@ -58,21 +59,21 @@ impl ClusterTable {
 
     pub fn add(&mut self, scores: &ScoreBlock, clusters: &[u32; BLOCK]) {
         let (dense, sparse, len) = (scores.dense(), scores.sparse(), scores.block.len.min(BLOCK));
+        let residuals = scores.residuals();
         vectorized(
             #[inline(always)]
             || {
                 for i in 0..len {
                     scores.block.ahead.fetch(i);
                     fetch(self.dense.col(clusters[(i + 8) % BLOCK] as usize));
-                    let residuals = scores.residuals(i);
-                    add_dense_score(self.dense.col_mut(clusters[i] as usize), dense, i, residuals);
+                    add_dense_score(self.dense.col_mut(clusters[i] as usize), dense, i, &residuals);
                 }
                 for term in sparse {
                     self.pairs.add(
                         &clusters[..len],
                         &term.column,
                         #[inline(always)]
-                        |i| scaled(term.value[i], scores.residuals(i)),
+                        |i| scaled(term.value[i], residuals.at(i)),
                     );
                 }
             },
@@ -139,14 +140,15 @@ impl ClusterScores {
         open: &mut SparseSum<RESIDUALS>,
     ) {
         let (dense, sparse, len) = (scores.dense(), scores.sparse(), scores.block.len.min(BLOCK));
+        let residuals = scores.residuals();
         vectorized(
             #[inline(always)]
             || {
                 for i in 0..len {
-                    let (cluster, residuals) = (self.sparse.rows(), scores.residuals(i));
-                    add_dense_score(self.dense.col_mut(cluster), dense, i, residuals);
+                    let cluster = self.sparse.rows();
+                    add_dense_score(self.dense.col_mut(cluster), dense, i, &residuals);
                     for term in sparse {
-                        open.add(term.column[i] as usize, term.value[i], residuals);
+                        open.add(term.column[i] as usize, term.value[i], residuals.at(i));
                     }
                     if position + i + 1 == ends[cluster] {
                         self.close(open);

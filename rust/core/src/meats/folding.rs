@@ -39,6 +39,7 @@ pub struct Folding<'a> {
     layers: Folded,
     sums: ClusterSums,
     held: Vec<SparseRows>,
+    most_held: usize,
 }
 
 impl<'a> Folding<'a> {
@@ -48,7 +49,7 @@ impl<'a> Folding<'a> {
             Folded::zeros(projection.columns, CLUSTER_LAYERS, plan.room),
             ClusterSums::new(width, d),
         );
-        Self { projection, layers, sums, held: Vec::new() }
+        Self { projection, layers, sums, held: Vec::new(), most_held: HELD_ENTRIES / plan.pairs() }
     }
 
     pub fn add(&mut self, part: ClusterSums) {
@@ -58,7 +59,7 @@ impl<'a> Folding<'a> {
         self.sums.powers.merge(part.powers);
         self.held.push(part.sparse);
         let entries: usize = self.held.iter().map(|piece| piece.index.len()).sum();
-        if entries > HELD_ENTRIES || self.held.len() == usize::from(u16::MAX) {
+        if entries > self.most_held || self.held.len() == usize::from(u16::MAX) {
             self.fold_held(false);
         }
     }

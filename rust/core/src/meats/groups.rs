@@ -33,11 +33,12 @@ impl GroupSums {
     /// The instrument is the last of the block's sparse terms.
     pub fn add(&mut self, term: &SparseTerm, scores: &ScoreBlock) {
         let (own, len) = (&scores.block.sparse[scores.block.sparse.len() - 1], scores.block.len);
+        let residuals = scores.residuals();
         vectorized(
             #[inline(always)]
             || {
                 for i in 0..len.min(BLOCK) {
-                    let ([_, v, y, x], root) = (scores.residuals(i), own.value[i]);
+                    let ([_, v, y, x], root) = (residuals.at(i), own.value[i]);
                     let sums = self.table.col_mut(own.column[i] as usize - term.columns.start);
                     let ([totals, meat], dense) =
                         sums.as_chunks_mut().0.split_first_chunk_mut().expect("totals");

@@ -12,15 +12,16 @@ use super::layers::ROW_LAYERS;
 use super::rows::RowSums;
 use super::scores::{Plan, ScoreBlock};
 use crate::linalg::kernels::vectorized;
+use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseSum;
 use crate::linalg::vector::{add, dot};
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::BLOCK;
 use crate::rows::copies::{Reordered, in_blocks};
 use crate::rows::lanes::{Merge, lane_count, sum_lanes};
-use crate::rows::model::{Covariance, Model};
+use crate::rows::model::{Covariance, Model, OUTCOME, TREATMENT};
 use crate::rows::runs::Runs;
-use crate::solve::residuals::{RESIDUALS, Residual};
+use crate::solve::residuals::RESIDUALS;
 use crate::support::work;
 
 /// Runs whose scores are held at once.
@@ -31,25 +32,34 @@ const MOST_COPIED: usize = 1 << 19;
 /// What the pass sums whatever the covariance.
 #[derive(Serialize, Deserialize)]
 pub struct Tallies {
-    /// v1'v1, v1'v2 and v2'v2.
-    pub sigma: [f64; 3],
+    /// The products of the variables' residuals, as a lower triangle.
+    pub sigma: Matrix,
     pub groups: Option<GroupSums>,
 }
 
 impl Tallies {
     fn new(plan: &Plan) -> Self {
         let term = plan.layout.grouping().map(|term| &plan.layout.sparse[term]);
-        Self { sigma: [0.0; 3], groups: term.map(|term| GroupSums::new(term, plan)) }
+        let count = plan.layout.model.variables();
+        Self {
+            sigma: Matrix::zeros(count, count),
+            groups: term.map(|term| GroupSums::new(term, plan)),
+        }
     }
 
-    fn add(&mut self, scores: &ScoreBlock) {
-        let (v1, v2) =
-            (scores.residual(Residual::ReducedForm), scores.residual(Residual::FirstStage));
+    fn add(&mut self, scores: &mut ScoreBlock) {
         vectorized(
             #[inline(always)]
-            || add(&mut self.sigma, &[dot(v1, v1), dot(v1, v2), dot(v2, v2)]),
+            || {
+                for b in 0..self.sigma.cols {
+                    for a in b..self.sigma.rows {
+                        self.sigma[(a, b)] += dot(scores.unexplained(b), scores.unexplained(a));
+                    }
+                }
+            },
         );
         if let (Some(groups), Some(term)) = (&mut self.groups, scores.plan.layout.sparse.last()) {
+            scores.select((OUTCOME, TREATMENT));
             groups.add(term, scores);
         }
     }
@@ -57,7 +67,7 @@ impl Tallies {
 
 impl Merge for Tallies {
     fn merge(&mut self, other: Self) {
-        add(&mut self.sigma, &other.sigma);
+        add(&mut self.sigma.data, &other.sigma.data);
         if let (Some(groups), Some(other)) = (&mut self.groups, other.groups) {
             groups.merge(other);
         }
@@ -83,7 +93,8 @@ impl Schedule {
     pub fn all(plan: &Plan) -> Vec<(Self, f64)> {
         let model = &plan.layout.model;
         let by = |labels: &[usize]| {
-            let cells = table_len(model, labels).saturating_mul(dense_len(plan.dense()));
+            let cells =
+                table_len(model, labels).saturating_mul(dense_len(plan.dense()) * plan.pairs());
             (if cells <= TABLE_CELLS { Self::Table } else { Self::Whole })(labels.to_vec())
         };
         match &model.covariance {
@@ -129,18 +140,28 @@ impl Scores {
 #[derive(Serialize, Deserialize)]
 pub struct MeatSums {
     pub tallies: Tallies,
-    pub scores: Scores,
+    /// For each pair of variables.
+    pub scores: Vec<Scores>,
+}
+
+impl MeatSums {
+    /// Whether a table grew too large, and is incomplete.
+    pub fn overflowed(&self) -> bool {
+        matches!(&self.scores[0], Scores::Table(table) if table.overflowed())
+    }
 }
 
 impl Merge for MeatSums {
     fn merge(&mut self, other: Self) {
         self.tallies.merge(other.tallies);
-        match (&mut self.scores, other.scores) {
-            (Scores::Skipped, Scores::Skipped) => {}
-            (Scores::Rows(sums), Scores::Rows(other)) => sums.merge(other),
-            (Scores::Table(table), Scores::Table(other)) => table.merge(other),
-            (Scores::Folded(halves), Scores::Folded(other)) => halves.add(1.0, other),
-            _ => panic!("sums of different schedules do not merge"),
+        for both in self.scores.iter_mut().zip(other.scores) {
+            match both {
+                (Scores::Skipped, Scores::Skipped) => {}
+                (Scores::Rows(sums), Scores::Rows(other)) => sums.merge(other),
+                (Scores::Table(table), Scores::Table(other)) => table.merge(other),
+                (Scores::Folded(halves), Scores::Folded(other)) => halves.add(1.0, other),
+                _ => panic!("sums of different schedules do not merge"),
+            }
         }
     }
 }
@@ -190,29 +211,35 @@ impl MeatPass {
         zero: impl Fn() -> Scores + Sync,
     ) -> MeatSums {
         let (plan, model) = (&*self.plan, &self.plan.layout.model);
-        sum_lanes(batch.rows(), cells, |rows| {
-            let mut sums = MeatSums { tallies: Tallies::new(plan), scores: zero() };
-            let mut scores = ScoreBlock::new(plan);
+        sum_lanes(batch.rows(), cells * plan.pairs(), |rows| {
+            let mut sums = MeatSums {
+                tallies: Tallies::new(plan),
+                scores: model.pairs().map(|_| zero()).collect(),
+            };
+            let (mut scores, mut clusters) = (ScoreBlock::new(plan), [0; BLOCK]);
             let by_level = if matches!(self.schedule, Schedule::Rows) { cells } else { 0 };
             in_blocks(&plan.layout, batch, rows, by_level, |batch, rows| {
-                if matches!(&sums.scores, Scores::Table(table) if table.overflowed()) {
+                if sums.overflowed() {
                     return;
                 }
                 scores.load(batch, rows);
-                sums.tallies.add(&scores);
-                match (&mut sums.scores, &self.schedule) {
-                    (Scores::Rows(sums), _) => sums.add(&mut scores),
-                    (Scores::Table(table), Schedule::Table(labels)) => {
-                        let mut clusters = [0; BLOCK];
-                        for &label in labels {
-                            let (codes, levels) = (batch.labels[label], model.labels[label].levels);
-                            for (cluster, row) in clusters.iter_mut().zip(rows.iter()) {
-                                *cluster = *cluster * levels as u32 + codes[row];
-                            }
+                sums.tallies.add(&mut scores);
+                if let Schedule::Table(labels) = &self.schedule {
+                    clusters.fill(0);
+                    for &label in labels {
+                        let (codes, levels) = (batch.labels[label], model.labels[label].levels);
+                        for (cluster, row) in clusters.iter_mut().zip(rows.iter()) {
+                            *cluster = *cluster * levels as u32 + codes[row];
                         }
-                        table.add(&scores, &clusters);
                     }
-                    _ => {}
+                }
+                for (sums, pair) in sums.scores.iter_mut().zip(model.pairs()) {
+                    scores.select(pair);
+                    match sums {
+                        Scores::Rows(sums) => sums.add(&mut scores),
+                        Scores::Table(table) => table.add(&scores, &clusters),
+                        _ => {}
+                    }
                 }
             });
             sums
@@ -224,16 +251,20 @@ impl MeatPass {
         let (width, d) = (plan.width(), plan.dense());
         let lags = windows.map_or(0, |(_, lags)| lags.min(runs.count()));
         // Windows repeat each sparse entry, so their lanes are shorter.
-        let repeats = if plan.is_sparse() { (rows * lags) >> 20 } else { 0 };
+        let repeats = if plan.is_sparse() { (rows * lags * plan.pairs()) >> 20 } else { 0 };
         let lanes = lane_count(rows, 4 * (width + d) * (d + 1))
-            .max(repeats.max(rows / MOST_COPIED).min(runs.count()));
+            .max(repeats.max(rows * plan.pairs() / MOST_COPIED).min(runs.count()));
         let step = RUNS + 2 * lags;
         let lane = |lane| {
-            let (mut tallies, mut sums) = (Tallies::new(plan), ClusterSums::new(width, d));
-            let (mut block, mut open) = (ScoreBlock::new(plan), SparseSum::new(width));
-            let mut scores = ClusterScores::new(d, plan.projection.absorbed);
+            let (mut tallies, mut block) = (Tallies::new(plan), ScoreBlock::new(plan));
             let lane = runs.lane(lanes, lane);
-            sums.sparse.reserve(runs.rows(lane.clone()).len() * block.sparse().len(), RESIDUALS);
+            let mut pairs = Vec::from_iter(plan.layout.model.pairs().map(|pair| {
+                let mut sums = ClusterSums::new(width, d);
+                sums.sparse
+                    .reserve(runs.rows(lane.clone()).len() * block.sparse().len(), RESIDUALS);
+                let scores = ClusterScores::new(d, plan.projection.absorbed);
+                PairInLane { pair, scores, open: SparseSum::new(width), sums }
+            }));
             let earliest = |first: usize| match windows {
                 Some((clock, lags)) if first < clock.len() => {
                     clock.partition_point(|&time| time + lags < clock[first])
@@ -251,7 +282,7 @@ impl MeatPass {
             };
             for first in lane.clone().step_by(step) {
                 let (own, earliest) = (first..lane.end.min(first + step), earliest(first));
-                scores.reset(own.end - earliest);
+                pairs.iter_mut().for_each(|pair| pair.scores.reset(own.end - earliest));
                 for (span, tallied) in [(earliest..first, false), (own.clone(), true)] {
                     let mut position = runs.starts[span.start];
                     for rows in
@@ -259,29 +290,48 @@ impl MeatPass {
                     {
                         block.load(batch, rows);
                         if tallied {
-                            tallies.add(&block);
+                            tallies.add(&mut block);
                         }
-                        scores.add(&block, position, &runs.starts[earliest + 1..], &mut open);
+                        for PairInLane { pair, scores, open, .. } in &mut pairs {
+                            block.select(*pair);
+                            scores.add(&block, position, &runs.starts[earliest + 1..], open);
+                        }
                         position += rows.count();
                     }
                 }
-                match windows {
-                    None => sums.add(&scores),
-                    Some((clock, lags)) => {
-                        let clock = &clock[earliest..];
-                        sums.add(&scores.windows(clock, first - earliest, lags, &mut open));
+                for PairInLane { scores, open, sums, .. } in &mut pairs {
+                    match windows {
+                        None => sums.add(scores),
+                        Some((clock, lags)) => {
+                            sums.add(&scores.windows(
+                                &clock[earliest..],
+                                first - earliest,
+                                lags,
+                                open,
+                            ));
+                        }
                     }
                 }
             }
-            (tallies, sums)
+            (tallies, pairs)
         };
-        let (mut tallies, mut folding) = (Tallies::new(plan), Folding::new(plan));
-        work::in_order(lanes, lane, |(part, sums)| {
+        let mut tallies = Tallies::new(plan);
+        let mut foldings = Vec::from_iter((0..plan.pairs()).map(|_| Folding::new(plan)));
+        work::in_order(lanes, lane, |(part, pairs)| {
             tallies.merge(part);
-            folding.add(sums);
+            foldings.iter_mut().zip(pairs).for_each(|(folding, pair)| folding.add(pair.sums));
         });
         let windows = windows.and_then(|(clock, lags)| Some(clock.last()? + lags + 1)).unwrap_or(0);
-        let halves = Halves { runs: runs.count(), windows, ..folding.finish() };
-        MeatSums { tallies, scores: Scores::Folded(halves) }
+        let halves = |folding: Folding| Halves { runs: runs.count(), windows, ..folding.finish() };
+        MeatSums { tallies, scores: foldings.into_iter().map(halves).map(Scores::Folded).collect() }
     }
+}
+
+/// What a lane of runs holds for one pair of variables.
+struct PairInLane {
+    pair: (usize, usize),
+    scores: ClusterScores,
+    /// The sparse part of an unfinished cluster.
+    open: SparseSum<RESIDUALS>,
+    sums: ClusterSums,
 }

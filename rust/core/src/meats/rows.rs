@@ -48,8 +48,14 @@ impl RowSums {
             block.padded(),
             &block.ahead,
         );
-        let ols_scores = &weights.col(Layer::U12 as usize)[..len];
-        self.ols += dot(ols_scores, ols_scores);
+        let residuals = scores.residuals();
+        self.ols += vectorized(
+            #[inline(always)]
+            || {
+                let ols_scores: [f64; BLOCK] = std::array::from_fn(|i| residuals.ols(i));
+                dot(&ols_scores[..len], &ols_scores)
+            },
+        );
         add_powers(&mut self.powers, scores, weights.col(Layer::W2 as usize));
         if !scores.plan.is_sparse() {
             return;

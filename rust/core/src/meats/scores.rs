@@ -3,6 +3,7 @@
 //! A score is a `Residual` times the regressors. With few instruments the regressors are the
 //! orthonormal instruments, formed a block at a time, and a row costs k^2. With many categorical ones
 //! they are the sparse R, a row costs d^2, and the sums are turned to the instruments afterwards.
+//! With several endogenous regressors, a block is loaded once, and summed for each pair of variables.
 
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
 use crate::products::cross::{ByRow, term_pairs};
 use crate::rows::batch::{Batch, Rows};
-use crate::rows::block::{BLOCK, Block, Entries, block_of, columns};
+use crate::rows::block::{BLOCK, Block, Entries, HEIGHT, block_of, columns};
 use crate::rows::layout::Layout;
 use crate::rows::model::Role;
 use crate::rows::row_map::RowMap;
@@ -23,7 +24,7 @@ use crate::solve::residuals::{RESIDUALS, Residual, Residuals};
 #[derive(Serialize, Deserialize)]
 pub struct Plan {
     pub layout: Arc<Layout>,
-    /// To the orthonormal instruments, where they are the regressors, and then the four residuals.
+    /// To the orthonormal instruments, where they are the regressors, and then the residuals.
     pub map: RowMap,
     /// From the regressors to the columns that the meats are built on.
     pub projection: Projection,
@@ -33,8 +34,18 @@ pub struct Plan {
 }
 
 impl Plan {
+    /// The first of the map's outputs that is a residual.
+    fn first_residual(&self) -> usize {
+        let (variables, several) = (self.layout.model.variables(), self.layout.model.endogenous);
+        self.map.outputs() - 2 * variables - if several > 1 { several } else { 0 }
+    }
+
     pub fn is_sparse(&self) -> bool {
-        self.map.outputs() == RESIDUALS
+        self.first_residual() == 0
+    }
+
+    pub fn pairs(&self) -> usize {
+        self.layout.model.pairs().count()
     }
 
     /// The number of sparse regressors.
@@ -53,7 +64,25 @@ impl Plan {
 
     /// The number of dense regressors.
     pub fn dense(&self) -> usize {
-        if self.is_sparse() { self.layout.dense.len() - 2 } else { self.map.outputs() - RESIDUALS }
+        if self.is_sparse() { self.layout.exogenous() } else { self.first_residual() }
+    }
+}
+
+/// One pair's residuals, to be read row by row.
+pub struct ResidualRows<'a>([&'a [f64; HEIGHT]; RESIDUALS + 1]);
+
+impl ResidualRows<'_> {
+    #[inline(always)]
+    pub fn at(&self, i: usize) -> Residuals {
+        let [v1, v2, y, x, _] = self.0;
+        [v1[i], v2[i], y[i], x[i]]
+    }
+
+    /// The score of x's OLS coefficient, where y is the outcome.
+    #[inline(always)]
+    pub fn ols(&self, i: usize) -> f64 {
+        let [_, _, y, _, dual] = self.0;
+        y[i] * dual[i]
     }
 }
 
@@ -62,6 +91,8 @@ pub struct ScoreBlock<'a> {
     pub plan: &'a Plan,
     pub block: Block,
     mapped: Matrix,
+    /// The columns of `mapped` with each `Residual` of the selected pair, and then with its dual.
+    selected: [usize; RESIDUALS + 1],
     /// Filled only where there are sparse regressors or groups.
     pub by_row: ByRow,
     /// For each of `term_pairs`, where each row lies in the plan's pattern.
@@ -74,7 +105,14 @@ impl<'a> ScoreBlock<'a> {
         let terms = if plan.is_sparse() { block.sparse.len() } else { 0 };
         let slots = vec![[0; BLOCK]; terms * terms.saturating_sub(1) / 2];
         let by_row = ByRow::new(if block.sparse.is_empty() { 0 } else { plan.dense() });
-        Self { plan, block, mapped, by_row, slots }
+        Self { plan, block, mapped, selected: Default::default(), by_row, slots }
+    }
+
+    pub fn select(&mut self, (a, b): (usize, usize)) {
+        let (first, count) = (self.plan.first_residual(), self.plan.layout.model.variables());
+        // A single regressor is its own dual.
+        let dual = if count == 2 { count + b } else { 2 * count + b - 1 };
+        self.selected = [a, b, count + a, count + b, dual].map(|j| first + j);
     }
 
     pub fn load(&mut self, batch: &Batch, rows: Rows) {
@@ -93,13 +131,18 @@ impl<'a> ScoreBlock<'a> {
 
     #[inline(always)]
     pub fn residual(&self, which: Residual) -> &[f64] {
-        &self.mapped.col(self.mapped.cols - RESIDUALS + which as usize)[..self.block.padded()]
+        &self.mapped.col(self.selected[which as usize])[..self.block.padded()]
     }
 
     #[inline(always)]
-    pub fn residuals(&self, i: usize) -> Residuals {
-        let [v1, v2, y, x] = columns(&self.mapped).last_chunk().expect("four residuals");
-        [v1[i], v2[i], y[i], x[i]]
+    pub fn residuals(&self) -> ResidualRows<'_> {
+        ResidualRows(self.selected.map(|j| &columns(&self.mapped)[j]))
+    }
+
+    /// A variable's residual on the controls and the instruments.
+    #[inline(always)]
+    pub fn unexplained(&self, variable: usize) -> &[f64] {
+        &self.mapped.col(self.plan.first_residual() + variable)[..self.block.padded()]
     }
 
     /// The dense regressors, which other columns may follow.

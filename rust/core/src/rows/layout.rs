@@ -1,7 +1,7 @@
 //! The columns of R = [effects, controls, instruments], with y and x.
 //!
 //! A raw index counts the sparse columns (one for each level in use, largest effect first) and then
-//! the dense ones (the constant, numeric terms, y, x). R itself is never formed.
+//! the dense ones (the constant, numeric terms, y, each x). R itself is never formed.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::batch::{Batch, MISSING};
-use super::model::{Model, OUTCOME, Role, TREATMENT};
+use super::model::{Model, Role};
 use super::row_map::RowMap;
 use crate::linalg::matrix::Matrix;
 
@@ -128,7 +128,7 @@ impl Layout {
         for (i, term) in model.terms.iter().enumerate().filter(|(_, term)| term.label.is_none()) {
             dense.extend(term.numeric.map(|source| column(Some(i), source)));
         }
-        dense.extend([column(None, OUTCOME), column(None, TREATMENT)]);
+        dense.extend((0..model.variables()).map(|variable| column(None, variable)));
         let weights = model.weights.map(|column| scaled(column, false));
         Self {
             model,
@@ -147,6 +147,11 @@ impl Layout {
         self.counts.len()
     }
 
+    /// The number of dense columns before y.
+    pub fn exogenous(&self) -> usize {
+        self.dense.len() - self.model.variables()
+    }
+
     pub fn with_role(&self, role: Role) -> impl Iterator<Item = &SparseTerm> {
         self.sparse.iter().filter(move |term| term.role == role)
     }
@@ -160,22 +165,23 @@ impl Layout {
         (0..self.dense.len()).filter(|&j| self.is_instrument(j))
     }
 
-    /// The position among the sparse terms of the instrument, if that is one plain categorical.
+    /// The position among the sparse terms of the instrument, if that is one plain categorical
+    /// and there is one regressor.
     pub fn grouping(&self) -> Option<usize> {
         let last = self.sparse.last()?;
-        let alone = self.model.instruments().count() == 1;
+        let alone = self.model.instruments().count() == 1 && self.model.endogenous == 1;
         (alone && last.role == Role::Instrument && last.value.is_none())
             .then(|| self.sparse.len() - 1)
     }
 
     /// How y or x is loaded.
     pub fn source(&self, variable: usize) -> Scaled {
-        self.dense[self.dense.len() - 2 + variable].source.expect("only the constant has none")
+        self.dense[self.exogenous() + variable].source.expect("only the constant has none")
     }
 
     /// The scales at which y and x are loaded.
-    pub fn scales(&self) -> [f64; 2] {
-        [OUTCOME, TREATMENT].map(|variable| self.source(variable).scale)
+    pub fn scales(&self) -> Vec<f64> {
+        (0..self.model.variables()).map(|variable| self.source(variable).scale).collect()
     }
 
     /// Drops the rows of levels that went as singletons.

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::linalg::matrix::Matrix;
 
-/// The positions of y and x among the numeric columns.
+/// The positions of y and x among the numeric columns. Further endogenous regressors follow x.
 pub const OUTCOME: usize = 0;
 pub const TREATMENT: usize = 1;
 
@@ -51,6 +51,8 @@ pub enum Covariance {
 pub struct Model {
     /// The names of the numeric columns.
     pub numeric: Vec<String>,
+    /// N: the number of endogenous regressors.
+    pub endogenous: usize,
     pub labels: Vec<Label>,
     pub terms: Vec<Term>,
     pub intercept: bool,
@@ -69,6 +71,35 @@ pub struct Model {
 }
 
 impl Model {
+    /// The number of variables: y, and each endogenous regressor.
+    pub fn variables(&self) -> usize {
+        1 + self.endogenous
+    }
+
+    /// Each pair of variables, those with y first.
+    pub fn pairs(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
+        let count = self.variables();
+        (0..count).flat_map(move |a| (a + 1..count).map(move |b| (a, b)))
+    }
+
+    /// Some variables' names, quoted.
+    pub fn named(&self, variables: impl IntoIterator<Item = usize>) -> String {
+        let names = Vec::from_iter(variables.into_iter().map(|j| format!("'{}'", self.numeric[j])));
+        match names.split_last() {
+            Some((last, rest)) if !rest.is_empty() => format!("{} and {last}", rest.join(", ")),
+            _ => names.concat(),
+        }
+    }
+
+    /// The regressors that take part in a combination, from the size of each one's part.
+    pub fn involved(&self, parts: &[f64]) -> Vec<usize> {
+        let largest = parts.iter().fold(0.0f64, |most, part| most.max(part.abs()));
+        (0..parts.len())
+            .filter(|&j| parts[j].abs() > 1e-4 * largest)
+            .map(|j| TREATMENT + j)
+            .collect()
+    }
+
     pub fn clusters(&self) -> &[usize] {
         match &self.covariance {
             Covariance::Cluster(labels) => labels,
@@ -90,6 +121,11 @@ impl Model {
             Covariance::Hac { panel: panel @ Some(_), .. } => panel.as_slice(),
             _ => self.pooling_labels(),
         }
+    }
+
+    /// Whether the jackknife check needs the W of each dimension of two-way clusters.
+    pub fn checks_each_dimension(&self) -> bool {
+        self.clusters().len() == 2 && self.jackknife != Some(false) && self.endogenous == 1
     }
 
     pub fn has_effects(&self) -> bool {

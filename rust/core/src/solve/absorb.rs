@@ -29,6 +29,8 @@ pub struct Ordering {
     pub terms: Vec<Option<usize>>,
     pub first_control: usize,
     pub first_instrument: usize,
+    /// The position of y.
+    pub exogenous: usize,
 }
 
 impl Ordering {
@@ -43,20 +45,24 @@ impl Ordering {
 
         let sparse =
             layout.sparse.iter().flat_map(|t| t.columns.clone().map(|raw| (raw, Some(t.term))));
-        let dense =
-            layout.dense[..d - 2].iter().zip(width..).map(|(column, raw)| (raw, column.term));
+        let dense = layout.dense[..layout.exogenous()]
+            .iter()
+            .zip(width..)
+            .map(|(column, raw)| (raw, column.term));
         let mut rest: Vec<_> = sparse.skip(absorbed).chain(dense).collect();
         let role = |term: Option<usize>| term.map_or(Role::Control, |term| model.terms[term].role);
         rest.sort_by_key(|&(_, term)| (role(term), term));
         let before = |limit| rest.partition_point(|&(_, term)| role(term) < limit);
         let (first_control, first_instrument) = (before(Role::Control), before(Role::Instrument));
-        rest.extend([(width + d - 2, None), (width + d - 1, None)]);
+        let exogenous = rest.len();
+        rest.extend((layout.exogenous()..d).map(|j| (width + j, None)));
         let (columns, terms) = rest.into_iter().unzip();
-        Self { absorbed, iterative, columns, terms, first_control, first_instrument }
+        Self { absorbed, iterative, columns, terms, first_control, first_instrument, exogenous }
     }
 
     pub fn without_instruments(&self) -> Self {
-        let (mut rest, instruments) = (self.clone(), self.first_instrument..self.columns.len() - 2);
+        let (mut rest, instruments) = (self.clone(), self.first_instrument..self.exogenous);
+        rest.exogenous = self.first_instrument;
         rest.columns.drain(instruments.clone());
         rest.terms.drain(instruments);
         rest

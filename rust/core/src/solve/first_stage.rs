@@ -6,12 +6,12 @@
 use super::absorb::Ordering;
 use super::basis::Basis;
 use super::projection::Projection;
-use super::residuals::{RESIDUALS, Residual};
+use super::variables::Variables;
 use crate::linalg::cholesky::{inverse_transposed, solve_transposed};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
 use crate::linalg::sparse::SparseRows;
-use crate::linalg::vector::add;
+use crate::linalg::vector::{add, axpy};
 use crate::rows::layout::Layout;
 use crate::rows::model::{OUTCOME, TREATMENT};
 use crate::rows::row_map::RowMap;
@@ -42,12 +42,10 @@ pub struct FirstStage {
     pub factor: Matrix,
     pub sparse: Option<Basis>,
     pub k: usize,
-    /// The OLS coefficient. From here on, y stands for y - slope * x.
-    pub slope: f64,
-    /// The coordinates of y and x on the orthonormalized kept columns.
-    pub(super) along: [Vec<f64>; 2],
-    /// Sums of squares below which y and x are zero.
-    pub floors: [f64; 2],
+    /// From here on, these stand for y and x.
+    pub variables: Variables,
+    /// Their coordinates on the orthonormalized kept columns.
+    pub(super) along: Vec<Vec<f64>>,
     pub(super) mixing: Matrix,
 }
 
@@ -60,6 +58,11 @@ impl FirstStage {
     /// Z'y and Z'x, for the orthonormal instruments Z.
     pub fn moments(&self) -> [Vec<f64>; 2] {
         [OUTCOME, TREATMENT].map(|which| self.along[which][self.controls()..].to_vec())
+    }
+
+    /// The same with a column for each variable.
+    pub fn joint_moments(&self) -> Matrix {
+        Matrix::from_fn(self.k, self.along.len(), |i, a| self.along[a][self.controls() + i])
     }
 
     /// The orthonormal instruments, as coefficients on the kept columns.
@@ -78,39 +81,62 @@ impl FirstStage {
         all
     }
 
-    /// The map to `combinations` of the kept columns, and then to each `Residual`.
+    /// The residual of a combination of the variables on the `leading` kept columns, as coefficients
+    /// on all of the ordering's columns.
+    fn residual(&self, combination: &[f64], leading: usize) -> Vec<f64> {
+        let (mut along, mut column) = (vec![0.0; leading], vec![0.0; self.ordering.exogenous]);
+        self.along.iter().zip(combination).for_each(|(own, &scale)| axpy(&mut along, scale, own));
+        self.kept.iter().zip(self.coefficients(&along)).for_each(|(&j, value)| column[j] = -value);
+        column.extend(self.variables.mix.times(combination));
+        column
+    }
+
+    /// The map to `combinations` of the kept columns, and then to the residuals: of each variable on
+    /// all of those, of each on the controls alone, and of the `duals` on the controls.
     pub fn row_map(&self, combinations: &Matrix) -> RowMap {
-        let (p, first) = (self.ordering.columns.len() - 2, combinations.cols);
-        let mut all = Matrix::zeros(p + 2, first + RESIDUALS);
-        let place = |column: &mut [f64], sign: f64, values: &[f64]| {
-            self.kept.iter().zip(values).for_each(|(&j, value)| column[j] = sign * value);
-        };
-        (0..first).for_each(|j| place(all.col_mut(j), 1.0, combinations.col(j)));
-        for residual in Residual::ALL {
-            let (variable, regressors) = match residual {
-                Residual::ReducedForm => (OUTCOME, self.kept.len()),
-                Residual::FirstStage => (TREATMENT, self.kept.len()),
-                Residual::Outcome => (OUTCOME, self.controls()),
-                Residual::Treatment => (TREATMENT, self.controls()),
-            };
-            let column = all.col_mut(first + residual as usize);
-            place(column, -1.0, &self.coefficients(&self.along[variable][..regressors]));
-            column[p + variable] = 1.0;
-            if variable == OUTCOME {
-                column[p + TREATMENT] = -self.slope;
-            }
+        let mut all = Matrix::zeros(self.ordering.columns.len(), combinations.cols);
+        for j in 0..combinations.cols {
+            self.kept.iter().zip(combinations.col(j)).for_each(|(&i, &value)| all[(i, j)] = value);
+        }
+        let each = || (0..self.along.len()).map(|a| self.variables.unit(a));
+        let whole = each().map(|unit| self.residual(&unit, self.kept.len()));
+        let partialled =
+            each().chain(self.variables.duals()).map(|own| self.residual(&own, self.controls()));
+        for column in whole.chain(partialled) {
+            all.data.extend(column);
+            all.cols += 1;
         }
         RowMap { coefficients: self.projection.expand(&all) }
     }
 
-    /// The map to v2, and to the fitted Z g.
-    pub fn residual_and_fit(&self) -> RowMap {
-        let residuals = self.row_map(&Matrix::default()).coefficients;
-        let [v, x] = [Residual::FirstStage, Residual::Treatment].map(|which| which as usize);
-        let entry = |i, raw| {
-            if i == 0 { residuals[(v, raw)] } else { residuals[(x, raw)] - residuals[(v, raw)] }
-        };
-        RowMap { coefficients: Matrix::from_fn(2, residuals.cols, entry) }
+    /// The map to a combination's first-stage residual v2, and to its fitted Z g.
+    pub fn residual_and_fit(&self, combination: &[f64]) -> RowMap {
+        let data = [self.kept.len(), self.controls()]
+            .map(|leading| self.residual(combination, leading))
+            .concat();
+        let mut coefficients =
+            self.projection.expand(&Matrix { rows: data.len() / 2, cols: 2, data });
+        coefficients.data.chunks_mut(2).for_each(|both| both[1] -= both[0]);
+        RowMap { coefficients }
+    }
+
+    /// The terms of the kept numeric instruments, and for each a column that turns a variable's
+    /// moments into its coefficient on that instrument.
+    pub fn loadings(&self, layout: &Layout, basis: &Basis) -> (Vec<usize>, Matrix) {
+        let Basis::Dense(basis) = basis else { return Default::default() };
+        let dense =
+            |i: usize| Some((i, self.ordering.columns[self.kept[i]].checked_sub(layout.width())?));
+        let numeric = Vec::from_iter((self.controls()..self.kept.len()).filter_map(dense));
+        let mut loadings = Matrix::zeros(self.k, numeric.len());
+        for (column, &(_, own)) in numeric.iter().enumerate() {
+            let scale = layout.dense[own].source.map_or(1.0, |source| source.scale);
+            // A refined instrument holds some of the earlier ones.
+            for &(i, j) in numeric.iter().filter(|&&(_, j)| self.mixing[(own, j)] != 0.0) {
+                let share = scale * self.mixing[(own, j)];
+                (0..self.k).for_each(|z| loadings[(z, column)] += share * basis[(i, z)]);
+            }
+        }
+        (numeric.iter().filter_map(|&(_, j)| layout.dense[j].term).collect(), loadings)
     }
 
     /// Turns a root of the user's weight matrix to the orthonormal instruments, all numeric and kept.

@@ -30,10 +30,10 @@ const INSTRUMENTS_PER_CONTROL: usize = 6;
 /// Whether sparse algebra is worth trying, before the fill is known.
 pub fn may_be_sparse(layout: &Layout, ordering: &Ordering) -> bool {
     let (model, controls) = (&layout.model, ordering.first_instrument);
-    let k = ordering.columns.len() - 2 - controls;
+    let k = ordering.exogenous - controls;
     let many = k >= FEWEST_INSTRUMENTS.max(INSTRUMENTS_PER_CONTROL * controls);
     let plain = model.instruments().all(|term| term.numeric.is_none());
-    plain && !ordering.iterative && model.sparse.unwrap_or(many)
+    plain && model.endogenous == 1 && !ordering.iterative && model.sparse.unwrap_or(many)
 }
 
 /// The cross products of the instruments, in the order of their elimination.
@@ -179,7 +179,7 @@ pub fn add_instruments(
     ordering: Ordering,
     projection: Projection,
 ) -> Option<FirstStage> {
-    let (first, p, c) = (ordering.first_instrument, ordering.columns.len() - 2, stage.kept.len());
+    let (first, p, c) = (ordering.first_instrument, ordering.exogenous, stage.kept.len());
     let room = Room::new(&layout.model, true);
     let longest = (0..ordering.absorbed).map(|level| projection.rows.row::<1>(level).0.len()).max();
     if !room.forced && 3 * longest.unwrap_or(0) > p {
@@ -197,7 +197,8 @@ pub fn add_instruments(
 
     let places = || judges.places.iter().filter(|&&at| kept[at]);
     let [y, x] = [c, c + 1].map(|j| judges.border.col(j));
-    for (along, (own, slope)) in stage.along.iter_mut().zip([(y, stage.slope), (x, 0.0)]) {
+    let slope = stage.variables.slope();
+    for (along, (own, slope)) in stage.along.iter_mut().zip([(y, slope), (x, 0.0)]) {
         let mut products = stage.factor.times(along);
         products.extend(places().map(|&at| own[at] - slope * x[at]));
         along.extend(basis.transpose_times(&products));

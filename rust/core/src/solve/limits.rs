@@ -26,13 +26,12 @@ pub struct Room {
 
 impl Room {
     pub fn new(model: &Model, sparse: bool) -> Self {
-        // The jackknife check keeps each dimension of two-way clusters apart.
-        let apart = model.clusters().len() == 2 && model.jackknife != Some(false);
+        let copies = if model.checks_each_dimension() { 2 } else { model.endogenous.pow(2) };
         Self {
             sparse,
             forced: model.sparse == Some(true),
             bytes: model.memory.map_or(USUAL_MEMORY, |bytes| bytes as f64),
-            square_matrices: if apart { 2.0 * SQUARE_MATRICES } else { SQUARE_MATRICES },
+            square_matrices: SQUARE_MATRICES * copies as f64,
         }
     }
 

@@ -14,3 +14,4 @@ pub mod projection;
 pub mod rank;
 pub mod residuals;
 mod slopes;
+pub mod variables;

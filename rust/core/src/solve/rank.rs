@@ -14,6 +14,7 @@ use super::judges::{add_instruments, may_be_sparse};
 use super::limits::Room;
 use super::pivots::{NOISE, Origin, REFINE, ROUGH};
 use super::slopes::Slopes;
+use super::variables::Variables;
 use crate::linalg::cholesky::{factor_in_order, solve_transposed};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
@@ -91,9 +92,9 @@ impl Refining {
         let ordering = Ordering::new(layout, exact);
         let squares: Vec<f64> = ordering.columns.iter().map(|&raw| cross.square(raw)).collect();
         if let Some(j) = squares.iter().position(|square| !square.is_finite()) {
-            let (model, last) = (&layout.model, usize::from(j + 1 == squares.len()));
+            let (model, variable) = (&layout.model, j.saturating_sub(ordering.exogenous));
             let name =
-                ordering.terms[j].map_or(&model.numeric[last], |term| &model.terms[term].name);
+                ordering.terms[j].map_or(&model.numeric[variable], |term| &model.terms[term].name);
             return refuse!(
                 "'{name}' holds values too far apart in size to sum. Check it for errors."
             );
@@ -129,12 +130,7 @@ impl Refining {
             }
             let cause = "The judges are so interlinked that their sparse factor fills in. Absorb \
                 cells that each hold few judges, or pool small levels.";
-            Room::new(&layout.model, false).require_dense(
-                layout,
-                ordering.columns.len() - 2,
-                0,
-                cause,
-            )?;
+            Room::new(&layout.model, false).require_dense(layout, ordering.exogenous, 0, cause)?;
         }
         self.factor(layout, cross, pairs, ordering)
     }
@@ -147,7 +143,7 @@ impl Refining {
         pairs: SparseRows,
         ordering: Ordering,
     ) -> Result<Solved> {
-        let (width, d, first) = (layout.width(), layout.dense.len(), layout.refinements.is_empty());
+        let (width, first) = (layout.width(), layout.refinements.is_empty());
         let squares = Vec::from_iter(ordering.columns.iter().map(|&raw| cross.square(raw)));
         let sizes: Vec<f64> = (0..ordering.absorbed).map(|level| cross.square(level)).collect();
         let projection = ordering.projection(layout, cross, &pairs, &sizes, &squares)?;
@@ -155,9 +151,9 @@ impl Refining {
         let room = Room::new(&layout.model, false);
         let mut gram = whole(&mut fold_rows::<1>(&projection, cross, &pairs, room), 0, 0);
 
-        let (p, controls) = (gram.rows - 2, ordering.first_instrument);
-        let within: Vec<f64> = (0..p + 2).map(|j| gram[(j, j)]).collect();
-        let y_times_x = gram[(p + 1, p)];
+        let (p, controls, all) = (ordering.exogenous, ordering.first_instrument, gram.rows);
+        let within: Vec<f64> = (0..all).map(|j| gram[(j, j)]).collect();
+        let among = gram.corner(p);
         for (j, raw) in
             ordering.columns.iter().enumerate().filter(|&(_, &raw)| first && raw >= width)
         {
@@ -202,11 +198,14 @@ impl Refining {
             let awkward = doubtful.iter().map(|&(j, _)| j).filter(|&j| kept[j]);
             self.find_graded(&ordering.columns[..p], width, &gram, &within, awkward.collect());
         }
-        let on_controls = [row(&gram, p, controls), row(&gram, p + 1, controls)];
-        let partialled = [0, 1].map(|i| within[p + i] - dot(&on_controls[i], &on_controls[i]));
-        for which in [TREATMENT, OUTCOME] {
-            let (left, square) = (partialled[which], squares[p + which]);
-            if left + NOISE * square <= self.origins[d - 2 + which].floor() {
+        let on_controls = Vec::from_iter((p..all).map(|i| row(&gram, i, controls)));
+        let partialled = Matrix::from_fn(all - p, all - p, |a, b| {
+            among[(a, b)] - dot(&on_controls[a], &on_controls[b])
+        });
+        let floors = Vec::from_iter(self.origins[layout.exogenous()..].iter().map(Origin::floor));
+        for which in (TREATMENT..all - p).chain([OUTCOME]) {
+            let (left, square) = (partialled[(which, which)], squares[p + which]);
+            if left + NOISE * square <= floors[which] {
                 return refuse!(
                     "'{}' has no variation left once the constant, controls and fixed effects are \
                      taken out. Check the sample, and remove the control or effect that determines it.",
@@ -218,7 +217,7 @@ impl Refining {
             }
         }
         if !doubtful.is_empty() {
-            let mut residuals = Matrix::zeros(p + 2, doubtful.len());
+            let mut residuals = Matrix::zeros(all, doubtful.len());
             for (i, &(j, earlier)) in doubtful.iter().enumerate() {
                 axpy(residuals.col_mut(i), -1.0, &solve_transposed(&gram, row(&gram, j, earlier)));
                 residuals[(j, i)] = 1.0;
@@ -229,7 +228,7 @@ impl Refining {
 
         let has_slopes = layout.sparse.iter().any(|term| term.value.is_some());
         let unconfirmed = (has_slopes && !dropped.is_empty()).then(|| {
-            let (mut sum, mut along) = (Matrix::zeros(p + 2, 1), vec![0.0; p]);
+            let (mut sum, mut along) = (Matrix::zeros(all, 1), vec![0.0; p]);
             for (&(j, noise), i) in dropped.iter().zip(1..) {
                 // Unequal weights keep the residuals from cancelling.
                 sum.data[j] = (1.0 + 0.5 * f64::from(i).sin()) / noise;
@@ -240,17 +239,14 @@ impl Refining {
             Unconfirmed { residual: RowMap { coefficients: projection.expand(&sum) }, columns }
         });
 
-        let slope = (y_times_x - dot(&on_controls[0], &on_controls[1])) / partialled[TREATMENT];
+        let variables = Variables::new(&layout.model, &partialled, &squares[p..], &floors)?;
         let kept: Vec<usize> = (0..p).filter(|&j| kept[j]).collect();
-        let [mut y, x] = [p, p + 1].map(|i| Vec::from_iter(kept.iter().map(|&j| gram[(i, j)])));
-        axpy(&mut y, -slope, &x);
-        let [y_floor, x_floor] = [d - 2, d - 1].map(|j| self.origins[j].floor());
+        let loaded = Matrix::from_fn(kept.len(), all - p, |j, a| gram[(p + a, kept[j])]);
         let entry = |i: usize, j: usize| if i < j { 0.0 } else { gram[(kept[i], kept[j])] };
         let stage = FirstStage {
             k: kept.len() - kept.partition_point(|&j| j < controls),
             factor: Matrix::from_fn(kept.len(), kept.len(), entry),
-            along: [y, x],
-            floors: [y_floor + slope * slope * x_floor, x_floor],
+            along: (0..all - p).map(|a| loaded.times(variables.mix.col(a))).collect(),
             mixing: self.mixing.clone(),
             sparse: None,
             ordering,
@@ -259,7 +255,7 @@ impl Refining {
             pairs,
             sizes,
             kept,
-            slope,
+            variables,
         };
         Ok(Solved::Done(Box::new(stage), unconfirmed))
     }

@@ -1,6 +1,6 @@
 //! The four residuals that the passes after the first stage work with.
 //!
-//! In all of them, y stands for y - beta_ols x.
+//! y and x stand for two of the `Variables`. With several regressors, each pair takes its turn.
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Residual {

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::moments::Moments;
+use super::moments::{Moments, Sizes};
 use super::repair::{Repair, make_semidefinite};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::square::Square;
@@ -29,7 +29,7 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    const UNDEFINED: Self = Self { coef: f64::NAN, se: f64::NAN };
+    pub(super) const UNDEFINED: Self = Self { coef: f64::NAN, se: f64::NAN };
 }
 
 #[derive(Serialize, Deserialize)]
@@ -43,29 +43,10 @@ pub struct Analysis {
 
 impl Analysis {
     pub fn new(mut moments: Moments, weight_root: Option<Matrix>, two_way: bool) -> Result<Self> {
-        if moments.variance_ratio().abs() < 1e-12 {
-            let cause = match moments.sizes.clusters {
-                Some(2) => {
-                    "With only 2 clusters, whose scores must sum to zero, effects can leave \
-                    nothing of them. Use more clusters, or the default robust covariance"
-                }
-                Some(_) => {
-                    "This happens when the instruments only tell clusters apart, as when \
-                    clustering on the judge. Cluster on something that cuts across the instruments"
-                }
-                None => {
-                    "The instruments' scores cancel within periods, or vary only in rows that \
-                    are fitted exactly. Use more periods, or other instruments"
-                }
-            };
-            return refuse!(
-                "The robust variance of the first stage is zero, so every robust statistic would be \
-                 meaningless. {cause}."
-            );
-        }
+        require_variance(moments.variance_ratio(), moments.sizes)?;
         let repair = if two_way { make_semidefinite(&mut moments.w)? } else { Repair::default() };
         // The first-stage scores sum to zero, so G clusters give W2 a rank below G.
-        let too_few = !two_way && moments.sizes.clusters.is_some_and(|g| g <= moments.sizes.k);
+        let too_few = !two_way && moments.sizes.has_too_few_clusters();
         let whitener =
             if too_few || repair.first_stage { None } else { moments.w.xx.inverse_root() };
         Ok(Self { moments, repair, whitener, weight_root: weight_root.map(Square::Dense) })
@@ -157,3 +138,28 @@ impl Analysis {
 
 /// A first-stage R squared below this is rounding noise, and leaves the IV estimators undefined.
 pub const UNRELATED: f64 = 1e-28;
+
+/// `ratio` is that of the robust variance of a first stage to the non-robust one.
+pub(super) fn require_variance(ratio: f64, sizes: Sizes) -> Result<()> {
+    if ratio.abs() < 1e-12 {
+        let cause = match sizes.clusters {
+            Some(2) => {
+                "With only 2 clusters, whose scores must sum to zero, effects can leave \
+                    nothing of them. Use more clusters, or the default robust covariance"
+            }
+            Some(_) => {
+                "This happens when the instruments only tell clusters apart, as when \
+                    clustering on the judge. Cluster on something that cuts across the instruments"
+            }
+            None => {
+                "The instruments' scores cancel within periods, or vary only in rows that \
+                    are fitted exactly. Use more periods, or other instruments"
+            }
+        };
+        return refuse!(
+            "The robust variance of the first stage is zero, so every robust statistic would be \
+                 meaningless. {cause}."
+        );
+    }
+    Ok(())
+}

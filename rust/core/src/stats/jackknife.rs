@@ -78,6 +78,12 @@ impl Jackknife {
         }
     }
 
+    /// With several regressors, GMMf's weight is not that of the one combination that was checked.
+    pub fn with_gmmf_times(mut self, ratio: f64) -> Self {
+        self.gmmf.statistic *= if ratio.is_finite() { ratio } else { 0.0 };
+        self
+    }
+
     /// `deflate` takes each F with its small-sample factor, whether or not the fit has that.
     fn from_f(
         analysis: &Analysis,

@@ -82,6 +82,16 @@ impl Sizes {
         ratio * self.n as f64 / (self.k as f64 * self.correction(self.k))
     }
 
+    /// No more clusters than instruments leave a meat singular, or its statistic a constant.
+    pub fn has_too_few_clusters(self) -> bool {
+        self.clusters.is_some_and(|g| g <= self.k)
+    }
+
+    /// That of U where the null is imposed, or else of W.
+    pub fn null_correction(self, impose: bool) -> f64 {
+        if impose { self.correction(0) } else { self.robust_correction(self.k) }
+    }
+
     /// The correction with the factor for clusters.
     pub fn robust_correction(self, regressors: usize) -> f64 {
         let (n, clusters) = (self.n as f64, self.clusters.filter(|_| self.small_sample));

@@ -17,15 +17,10 @@ use crate::support::error::Result;
 use crate::support::work;
 
 impl Analysis {
-    /// No more clusters than instruments leave a meat singular, or the statistic a constant.
-    fn too_few_clusters(&self) -> bool {
-        self.moments.sizes.clusters.is_some_and(|g| g <= self.moments.sizes.k)
-    }
-
     /// The two-step GMM criterion, weighted from the 2SLS residuals, unless their meat is singular.
     pub fn hansen_j(&self) -> Option<f64> {
         let (m, (beta, _)) = (&self.moments, self.raw_estimate(Estimator::Tsls)?);
-        let root = (!self.too_few_clusters())
+        let root = (!m.sizes.has_too_few_clusters())
             .then(|| m.u.between((1.0, beta), (1.0, beta)).inverse_root())??;
         let (mut y, x) = (root.transpose_times(&m.zy), root.transpose_times(&m.zx));
         let slope = dot(&y, &x) / dot(&x, &x);
@@ -47,11 +42,10 @@ impl Nulls {
     pub fn new(analysis: &Analysis, impose: bool, two_way: bool) -> Result<Option<Self>> {
         let (m, total) = (&analysis.moments, analysis.moments.total());
         let impose = impose && !m.iid;
-        let correction =
-            if impose { m.sizes.correction(0) } else { m.sizes.robust_correction(m.sizes.k) };
+        let correction = m.sizes.null_correction(impose);
         let mut nulls =
             Self { impose, repaired: None, spread: (total.yy / total.xx).sqrt(), correction };
-        if analysis.too_few_clusters() {
+        if m.sizes.has_too_few_clusters() {
             return Ok(None);
         }
         // Two-way meats stay sparse only if they are definite.

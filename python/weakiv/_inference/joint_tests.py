@@ -1,0 +1,89 @@
+"""Lewis and Mertens's test, for any number of regressors."""
+
+import math
+from dataclasses import replace
+from typing import TypeVar
+
+from .._core import InputError
+from .._support import memory
+from .critical import Bias, Settings, WeakInstrumentTest
+from .imhof import Imhof, NoisyImhof
+from .statistics import Statistics
+
+# A step of the search costs k^2 N^2 (N + 1). Beyond this, the report takes the simplified bound.
+_MOST_SEARCH_COST = 30_000
+# The median of chi2(1), which turns the bound on the mean into one on the median.
+_MEDIAN = 0.455
+_Found = TypeVar("_Found")
+
+
+def _found(value: _Found | None) -> _Found:
+    if value is None:
+        raise InputError(
+            "The test is undefined, because the residuals of y and the regressors are too nearly "
+            "collinear. Remove a regressor, or check how they were built."
+        )
+    return value
+
+
+class JointTests:
+    """It keeps the bounds, which are costly and serve every tau and alpha."""
+
+    def __init__(self, fit: Statistics) -> None:
+        self._fit = fit
+        self._bounds: dict[tuple[str, str, int | None], float] = {}
+        self._limits: dict[str, Imhof] = {}
+
+    @property
+    def search_is_cheap(self) -> bool:
+        k, regressors = self._fit.core.k, self._fit.outline.endogenous
+        options = self._fit.outline.options
+        has_formula = k <= regressors + 1 or (options.iid and options.weight_root is None)
+        return has_formula or k**2 * regressors**2 * (regressors + 1) <= _MOST_SEARCH_COST
+
+    def run(self, settings: Settings, regressor: int | None, seed: int) -> WeakInstrumentTest:
+        """For an estimator whose statistic is defined, and a jackknife that has run."""
+        fit, (estimator, *_, benchmark, method) = self._fit, settings
+        limit = self._limit(estimator)
+        searched = method == "imhof" or (method == "jackknife" and self.search_is_cheap)
+        leniency = 1 / _MEDIAN if fit.core.k == 1 else 1.0
+        if regressor is not None and benchmark == "ols":
+            leniency *= _found(fit.joint.tolerances(estimator))[regressor]
+        bias = Bias(self._bound(estimator, benchmark, seed if searched else None), False, leniency)
+        if method != "jackknife":
+            return settings.test(fit.core.statistic(estimator), bias, limit, limit.corner)
+        tests = [
+            settings.test(check.statistic, bias, NoisyImhof(limit, check), limit.corner)
+            for check in fit.core.jackknife(estimator)
+        ]
+        worst, *others = sorted(tests, key=lambda test: test.statistic / test.critical_value)
+        return replace(worst, _also=tuple(others))
+
+    def _limit(self, estimator: str) -> Imhof:
+        if estimator not in self._limits:
+            k, variables = self._fit.core.k, 1 + self._fit.outline.endogenous
+            memory.require(
+                4 * (k * variables) ** 2,
+                f"Lewis and Mertens's test with {k:,} instruments",
+                "Use fewer instruments." if self._fit.several else "Use method='patnaik'.",
+            )
+            self._limits[estimator] = Imhof(k, *_found(self._fit.joint.cumulant_terms(estimator)))
+        return self._limits[estimator]
+
+    def _bound(self, estimator: str, benchmark: str, seed: int | None) -> float:
+        """With no `seed`, the simplified one."""
+        key = estimator, benchmark, seed
+        if key not in self._bounds:
+            self._bounds[key] = self._find_bound(*key)
+        return self._bounds[key]
+
+    def _find_bound(self, estimator: str, benchmark: str, seed: int | None) -> float:
+        fit = self._fit
+        if fit.core.k <= fit.outline.endogenous + 1:
+            cap = 1.0 if benchmark == "mop" and not fit.several else math.inf
+            return min(max(_found(fit.joint.simplified_bounds(estimator, benchmark))), cap)
+        if not fit.several:
+            return _found(fit.core.bias_bound(estimator, benchmark, None))
+        if seed is None:
+            return min(_found(fit.joint.simplified_bounds(estimator, benchmark)))
+        return _found(fit.joint.searched_bound(estimator, benchmark, seed))

@@ -1,0 +1,93 @@
+//! What papers print about the first stages. None of it is a test of weak instruments.
+
+use serde::{Deserialize, Serialize};
+
+use super::blocks::Blocks;
+use super::estimates::{Estimate, Estimator};
+use super::joint_estimates::{JointAnalysis, least, whiten};
+use crate::linalg::matrix::Matrix;
+use crate::linalg::small::{self, gram};
+use crate::linalg::vector::{axpy, dot};
+
+/// From a variable's moments to its coefficients on the numeric instruments.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Loadings {
+    pub terms: Vec<usize>,
+    pub columns: Matrix,
+}
+
+impl JointAnalysis {
+    /// g' S^-1 g for a combination, after taking out of g what the `others` fit best.
+    fn wald(&self, meat: &Blocks, combination: &[f64], others: &[&[f64]]) -> Option<f64> {
+        let m = &self.moments;
+        let root =
+            (!m.sizes.has_too_few_clusters()).then(|| meat.of(combination).inverse_root())??;
+        let (weighted, mut done) = (whiten(Some(&root), &m.g), Vec::<Vec<f64>>::new());
+        for own in others.iter().chain([&combination]) {
+            let mut moment = weighted.times(own);
+            for earlier in done.iter().filter(|earlier| dot(earlier, earlier) > 0.0) {
+                let share = dot(&moment, earlier) / dot(earlier, earlier);
+                axpy(&mut moment, -share, earlier);
+            }
+            done.push(moment);
+        }
+        done.last().map(|left| dot(left, left))
+    }
+
+    /// Kleibergen and Paap's Wald F and LM statistic, unless their covariance is singular.
+    pub fn kleibergen_paap(&self) -> [Option<f64>; 2] {
+        let (m, sizes) = (&self.moments, self.moments.sizes);
+        let Some((_, vectors)) = least(&m.g, &m.sigma, 1) else { return [None; 2] };
+        let others = Vec::from_iter((1..vectors.cols).map(|j| vectors.col(j)));
+        let [wald, lm] = [&m.w, &m.u].map(|meat| self.wald(meat, vectors.col(0), &others));
+        [wald.map(|wald| wald / (sizes.k as f64 * sizes.robust_correction(sizes.k))), lm]
+    }
+
+    /// For each regressor: its partial R squared, its own effective F, and Sanderson and
+    /// Windmeijer's conditional F.
+    pub fn strength(&self) -> Vec<[f64; 3]> {
+        let (m, sizes) = (&self.moments, self.moments.sizes);
+        let (total, inverse) = (m.total(), small::inverse(&gram(&m.g).corner(1)));
+        let divisor = (sizes.k + 1 - m.regressors()) as f64 * sizes.robust_correction(sizes.k);
+        let row = |j: usize| {
+            let own = m.loaded(j);
+            let moment = m.g.times(&own);
+            // Up to scale, this is the regressor less its 2SLS fit on the others.
+            let left = match m.regressors() {
+                1 => Some(own.clone()),
+                _ => inverse
+                    .as_ref()
+                    .map(|inverse| [vec![0.0], inverse.times(&m.mix.row(j)[1..])].concat()),
+            };
+            let conditional = left.and_then(|left| self.wald(&m.w, &left, &[])).unwrap_or(f64::NAN);
+            [
+                dot(&moment, &moment) / total.quadratic(&own),
+                self.f_along(Estimator::Tsls, &own),
+                conditional / divisor,
+            ]
+        };
+        (1..m.g.cols).map(row).collect()
+    }
+
+    /// For y and then each regressor, the coefficient on each numeric instrument.
+    pub fn first_stages(&self, loadings: &Loadings) -> Vec<Vec<Estimate>> {
+        let (m, correction) =
+            (&self.moments, self.moments.sizes.robust_correction(self.moments.sizes.k));
+        let stage = |variable: usize| {
+            let own = m.loaded(variable);
+            let (moment, meat) = (m.g.times(&own), m.w.of(&own));
+            let estimate = |column: &[f64]| {
+                // An instrument's units could overflow its square.
+                let size = column.iter().fold(0.0f64, |most, entry| most.max(entry.abs()));
+                let (column, unit) =
+                    (Vec::from_iter(column.iter().map(|c| c / size)), size / m.scales[variable]);
+                Estimate {
+                    coef: dot(&column, &moment) * unit,
+                    se: (meat.quadratic(&column) * correction).sqrt() * unit,
+                }
+            };
+            (0..loadings.columns.cols).map(|j| estimate(loadings.columns.col(j))).collect()
+        };
+        (0..m.g.cols).map(stage).collect()
+    }
+}
