@@ -1,5 +1,5 @@
-"""How often two regressors' instruments are called strong at the boundary of the null, and how often
-stronger ones are. Arguments pick the designs whose names hold them."""
+"""How often the instruments of two regressors are called strong at the boundary of the null, and
+how often stronger ones are. Arguments pick the designs whose names hold them."""
 
 import sys
 

@@ -152,7 +152,7 @@ def test_refusals(formula, message):
 
 def test_the_remedy_for_regressors_that_add_up_to_an_instrument():
     card = load("wooldridge:card")
-    with pytest.raises(InputError, match="'educ'.*'exper'.*move the instrument"):
+    with pytest.raises(InputError, match=r"'educ'.*'exper'.*move the instrument"):
         weakiv.fit("lwage ~ black | educ + exper + expersq ~ nearc4 + age + I(age**2)", card)
     assert weakiv.fit("lwage ~ black + age | educ + expersq ~ nearc4 + I(age**2)", card).k == 2
 

@@ -99,6 +99,16 @@ def _single(text: str, role: str) -> Term:
     return terms[0]
 
 
+def _regressors(text: str) -> tuple[Term, ...]:
+    """Several are looked up by name, so they keep the user's spelling and not formulaic's."""
+    terms, written = _terms(text)[0], {}
+    for part in split(text, "+") if len(terms) > 1 else ():
+        is_expression = "(" in part and "`" not in part and "-" not in outline(part)
+        if is_expression and len(own := _terms(part)[0]) == 1:
+            written[own[0].factors] = part
+    return tuple(term._replace(name=written.get(term.factors, term.name)) for term in terms)
+
+
 def with_covariates(formula: Formula, covariates: Any, names: Collection[Any]) -> Formula:
     """Each covariate is a column among `names`, or else a term."""
     several = isinstance(covariates, Iterable) and not isinstance(covariates, str)
@@ -184,7 +194,7 @@ def parse(text: str) -> Formula:
 def _parse(text: str) -> Formula:
     left, right, stage, effect_parts = _parts(text)
     endogenous, excluded = split(stage, "~")
-    outcome, (regressors, _) = _single(left, "outcome"), _terms(endogenous)
+    outcome, regressors = _single(left, "outcome"), _regressors(endogenous)
     if not regressors:
         raise InputError(f"{stage!r} names no endogenous regressor. {_SHAPES}")
     effects = tuple(term for part in effect_parts for term in label_terms(part, slopes=True))
