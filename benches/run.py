@@ -14,6 +14,7 @@ from pathlib import Path
 
 import growth
 import replications
+import several
 import speed
 from measure import Row
 from threadpoolctl import threadpool_info
@@ -26,7 +27,7 @@ BENCHMARKS = {
         *(speed.dense, speed.real_frames, speed.judges, speed.small, speed.effects),
         *(replications.simulation, replications.stacks),
         *(growth.rows, growth.instruments, growth.real, growth.leave_out),
-        *(growth.start, growth.stream),
+        *(several.regressors, growth.start, growth.stream),
     )
 }
 

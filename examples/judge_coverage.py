@@ -10,7 +10,7 @@ import numpy as np
 
 import weakiv
 
-STRENGTHS = {"irrelevant": 0.0, "weak": 1.5, "strong": 12.0}
+STRENGTHS = {"irrelevant": 0.0, "weak": 1.5, "moderate": 12.0, "strong": 100.0}
 
 
 class Design(NamedTuple):
@@ -54,6 +54,7 @@ DESIGNS = {
     "20 judges, 40 cells as clusters": Design(20, 20, (10, 30), 2, by_cell=True),
     "6 judges, 30 shifts of 20": Design(6, 1, (30, 30), shift=20),
     "10 judges, 12 cells as clusters": Design(10, 12, (40, 60), by_cell=True),
+    "6 judges, 6 cells as clusters": Design(6, 6, (80, 120), by_cell=True),
     "3 judges, cells of 20": Design(3, 30, (20, 20)),
 }
 
@@ -91,7 +92,7 @@ def rates(design, strength, samples):
 
 
 if __name__ == "__main__":
-    print(f"| Design | {' | '.join(STRENGTHS)} | Joint balance rejects |\n|---|{'--:|' * 4}")
+    print(f"| Design | {' | '.join(STRENGTHS)} | Joint balance rejects |\n|---|{'--:|' * 5}")
     for name, design in DESIGNS.items():
         table = 100 * np.array([rates(design, size, 4000) for size in STRENGTHS.values()])
         cells = [f"{covers:.1f} ({bounded:.0f})" for covers, bounded, _ in table]

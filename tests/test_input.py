@@ -28,7 +28,7 @@ def data():
         pl.from_pandas,
         pa.Table.from_pandas,
         lambda d: pa.concat_tables(
-            [pa.table(d[:0]), pa.table(d[:250]), pa.table(d[250:].reset_index(drop=True))]
+            [pa.table(d[:250])[:0], pa.table(d[:250]), pa.table(d[250:].reset_index(drop=True))]
         ),
         lambda d: pl.concat([pl.from_pandas(d[:99]), pl.from_pandas(d[99:])], rechunk=False),
         lambda d: {name: column.to_numpy() for name, column in d.items()},

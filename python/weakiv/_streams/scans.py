@@ -133,4 +133,8 @@ class PolarsScan(Scan):
             return pl.DataFrame(schema=self.data.collect_schema())
 
     def _batches(self, columns: list[str]) -> Iterator[Any]:
-        return self.data.select(columns).collect_batches(chunk_size=BATCH_ROWS)
+        batches = self.data.select(columns).collect_batches(chunk_size=BATCH_ROWS)
+        yield from batches
+        # Older polars ends the batches early on an error, which it keeps to itself.
+        if task := getattr(batches, "_fut", None):
+            task.result()
