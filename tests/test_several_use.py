@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import maketables
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import pyarrow.dataset as ds
 import pytest
 from datasets import load, noted, sample
+from designs import Case
 from linearmodels import IV2SLS, IVGMM, IVLIML
 from several_rates import DESIGNS, Pair, rates
 
@@ -154,7 +156,35 @@ def test_the_remedy_for_regressors_that_add_up_to_an_instrument():
     card = load("wooldridge:card")
     with pytest.raises(InputError, match=r"'educ'.*'exper'.*move the instrument"):
         weakiv.fit("lwage ~ black | educ + exper + expersq ~ nearc4 + age + I(age**2)", card)
-    assert weakiv.fit("lwage ~ black + age | educ + expersq ~ nearc4 + I(age**2)", card).k == 2
+    fit = weakiv.fit("lwage ~ black + age | educ + expersq ~ nearc4 + I(age**2)", card)
+    formula = "lwage ~ 1 + black + [educ + exper + expersq ~ nearc4 + age + I(age**2)]"
+    whole = IV2SLS.from_formula(formula, card).fit().params
+    assert fit.estimates["2sls"]["educ"].coef == pytest.approx(whole.educ - whole.exper)
+
+
+def test_kleibergen_paap_needs_only_its_own_part_of_the_covariance():
+    case = Case(0, 0, 0, ("z1", "zd"), ("d",), (), True, {}, ("x", "xd"))
+    data = DATA.assign(d=DATA.c % 2).eval("xd = x * d \n zd = z1 * d")
+    fit, found = case.fit(data), case.fit(data).kleibergen_paap
+    np.testing.assert_allclose([found.f, found.lm], case.reference(data).kleibergen_paap())
+    assert np.isnan(fit.strength().f_conditional["x"]) and noted(fit, "Windmeijer's F for 'x'")
+
+
+def test_one_estimator_gets_one_chance():
+    rng, overturned = np.random.default_rng(0), 0
+    for _ in range(20):
+        z, v = rng.normal(size=(2, 3000, 2))
+        x = 0.4 * z + v * np.abs(z[:, :1]) ** 2
+        fit = weakiv.fit_arrays(v[:, 0] + rng.normal(size=3000), x, z)
+        assert fit.is_strong("2sls") or not fit.is_strong("gmmf")
+        overturned += fit.test("gmmf", method="jackknife").reject and not fit.is_strong("gmmf")
+    assert overturned and noted(fit, "every IV estimator is 2SLS") and "Consider" not in str(fit)
+
+
+def test_precise_estimates_keep_their_digits():
+    data = DATA.eval("x = x + 1e6 * z1 \n p = p + 1e6 * z2").eval("y = x + 2 * p + w2 + w1**2")
+    assert re.search(r"x \[0\.99999\d+, 1\.00000\d+\]", text := report(FORMULA, data))
+    assert re.search(r" p (2\.00000|1\.99999)", text)
 
 
 def test_the_remedy_for_a_control_made_from_the_regressor():

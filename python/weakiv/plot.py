@@ -40,6 +40,8 @@ def _axes(ax: Axes | None) -> Axes:
 
 def weights(result: Fit | Run, ax: Axes | None = None) -> Axes:
     """Each group's weight in 2SLS and in GMMf: as bars, or against each other for many groups."""
+    if not isinstance(result, (Fit, Run)):
+        raise InputError("plot.weights needs the result of weakiv.fit or weakiv.simulate.")
     groups, ax = result.groups(), _axes(ax)
     defined = [name for name in _COLOURS if groups[f"weight_{name}"].notna().any()]
     if len(groups) > _MOST_BARS and len(defined) == 2:
@@ -130,6 +132,8 @@ def pvalues(fit: Fit, ax: Axes | None = None, *, betas: Any = None, alpha: float
 
     A test's confidence set is where its curve lies above `alpha`.
     """
+    if not isinstance(fit, Fit):
+        raise InputError("plot.pvalues needs the result of weakiv.fit.")
     require_one("plot.pvalues", fit.regressors, "Use fit.anderson_rubin(regressor=...).")
     tests: dict[str, Any] = {"Anderson-Rubin": fit.anderson_rubin(alpha=alpha)}
     if fit.k > 1:

@@ -56,7 +56,9 @@ def dips(function: Callable[[float], float], probes: list[float]) -> list[float]
 def format_set(intervals: Intervals) -> str:
     def piece(low: float, high: float) -> str:
         left, right = "(" if math.isinf(low) else "[", ")" if math.isinf(high) else "]"
-        return f"{left}{low:.4g}, {high:.4g}{right}"
+        # A narrow piece needs more digits to show its width.
+        digits = next((d for d in range(4, 12) if high - low >= abs(low) * 10 ** (2 - d)), 12)
+        return f"{left}{low:.{digits}g}, {high:.{digits}g}{right}"
 
     return " and ".join(piece(*interval) for interval in intervals) or "empty"
 

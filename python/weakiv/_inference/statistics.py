@@ -37,6 +37,11 @@ class Statistics:
         return self.core.k == 2 and not self.several
 
     @property
+    def estimators_coincide(self) -> bool:
+        """Whether every IV estimator is 2SLS, although their statistics differ."""
+        return self.several and self.core.k == self.outline.endogenous
+
+    @property
     def clusters(self) -> int:
         """The fewest clusters or shared periods in any dimension, or zero if there are none."""
         return min(self.sample.clusters, default=0)
@@ -108,7 +113,12 @@ class Statistics:
             return f"{few} are too few for {count(self.core.k, 'instrument')}"
         if self.two_way:
             return "two-way clustering can make it so when clusters are few"
-        return "some instruments have no residual variation, as when judges always decide alike"
+        example = "judges always decide alike"
+        if self.several:
+            example = (
+                "a regressor is another times a dummy" + f", or {example}" * self.sample.grouped
+            )
+        return f"some instruments have no residual variation, as when {example}"
 
     def why_no_gmmf(self) -> str:
         state = "is not positive definite" if self.core.repair[0] else "is singular"
@@ -116,9 +126,6 @@ class Statistics:
         if k < self.clusters <= k * regressors:
             few = count(self.clusters, "cluster" if self.outline.clusters else "period")
             cause = f"{few} are too few for {k} instruments times {regressors} regressors"
-        elif self.several and not (self.two_way or 0 < self.clusters <= k):
-            state += ", or nearly so"
-            cause = "a regressor that is another times a dummy can make it so"
         return (
             "The robust F and GMMf are undefined, because the first-stage covariance W2 "
             f"{state}: {cause}."

@@ -134,10 +134,11 @@ class Design:
 
     def _add_single(self, term: Term, role: str, values: Values) -> int:
         if any(f.categorical or len(values.columns(f)) > 1 for f in term.factors):
+            remedy = "Use one numeric column, such as I(column == value)."
+            if role == "endogenous regressor":
+                remedy = "Write out each as a term of its own, such as I(column == value)."
             raise InputError(
-                f"'{term.name}' gives several columns, and the {role} must be one. Use one numeric "
-                "column, such as I(column == value)"
-                + (", and join several with +." if role == "endogenous regressor" else ".")
+                f"'{term.name}' gives several columns, and each {role} must be one. {remedy}"
             )
         return self._numeric(term.name, tuple((factor, 0) for factor in term.factors))
 

@@ -3,7 +3,7 @@
 import math
 
 from .._inference.robust_sets import format_set
-from .._results.records import JudgeReport
+from .._results.records import FEWEST_JUDGE_INSTRUMENTS, JudgeReport
 from . import sections
 from .document import Document, Grid, Paragraph
 from .sections import at_precision, number, pvalue, shortened
@@ -38,11 +38,9 @@ def _checks(report: JudgeReport) -> Paragraph:
     if report.f is not None:
         excess = math.sqrt(report.model.k) * (report.f - 1)
         strength += f"; F {number(report.f, 2)}, and sqrt(k) (F - 1) {number(excess, 1)}"
+    valid = "; valid even with weak judges" * (report.model.k >= FEWEST_JUDGE_INSTRUMENTS)
     return [
-        (
-            "Robust set",
-            f"95% set {format_set(report.robust.intervals)}; valid even with weak judges",
-        ),
+        ("Robust set", f"95% set {format_set(report.robust.intervals)}{valid}"),
         ("Strength", strength),
         ("Monotonicity", _monotonicity(report)),
         ("Balance", _balance(report)),

@@ -14,7 +14,7 @@ from .._results.records import (
 from .._support.words import listed
 from . import sections
 from .document import Document, Grid, Paragraph
-from .sections import at_precision, number, shortened
+from .sections import at_precision, number, pvalue, shortened
 
 _STATISTICS = {
     "2sls": "effective F",
@@ -111,7 +111,7 @@ def _other_statistics(report: Report) -> Paragraph:
     lines.append(_not_tests(summary.f, stages) if stages else _non_robust_f(report))
     if not (j := summary.hansen_j).reason:
         lines.append(
-            ("Hansen J", f"{number(j.statistic, 3)}, p-value {j.pvalue:.3f}, chi2({j.df})")
+            ("Hansen J", f"{number(j.statistic, 3)}, p-value {pvalue(j.pvalue)}, chi2({j.df})")
         )
     if report.robust_sets:
         lines.append(("Anderson-Rubin", _robust_sets(summary.model.regressors, report.robust_sets)))

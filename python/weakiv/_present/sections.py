@@ -44,7 +44,8 @@ def at_precision(value: float, size: float) -> str:
         return "-"
     decimals = max(2, 2 - math.floor(math.log10(size))) if 0 < size < math.inf else 4
     plain = decimals <= 7 and abs(value) < 10 ** (9 - decimals)
-    return f"{value:.{decimals}f}" if plain else f"{value:.5g}"
+    digits = 8 if 0.1 < abs(value) < 1e5 else 5
+    return f"{value:.{decimals}f}" if plain else f"{value:#.{digits}g}"
 
 
 def shortened(name: str, most: int) -> str:

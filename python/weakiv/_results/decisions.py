@@ -78,6 +78,9 @@ def decide(fit: Statistics, tests: WeakTests, estimator: str) -> Decision:
         )
     if (check := jackknife(fit, tests, estimator)) and not check.reject:
         return Decision(False, f"it fails the jackknife check, {_why_it_fails(fit, estimator)}")
+    if fit.estimators_coincide and estimator != "2sls":
+        # Two chances for one estimator would raise the level.
+        return Decision(decide(fit, tests, "2sls").strong)
     return Decision(True)
 
 

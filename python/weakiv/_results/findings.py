@@ -57,12 +57,7 @@ class Findings:
         found = [*self.remarks.notes, *notes.on_sample(fit.outline, fit.sample, self._dropped)]
         found += notes.on_covariance(fit) + notes.on_estimates(fit)
         if fit.several:
-            found.append("With several regressors, LIML has no test.")
-        if self.tests.reports_simplified:
-            found.append(
-                "With so many instruments, the report and is_strong() use the simplified bias "
-                "bound, which is conservative. test() searches for the sharp one."
-            )
+            found += notes.on_several(fit, self.tests.reports_simplified)
         if self.hansen_j.reason:
             found.append(self.hansen_j.reason)
         return found
@@ -70,7 +65,11 @@ class Findings:
     def groups(self) -> Any:
         import pandas as pd
 
-        require_one("groups()", self.statistics.outline.regressors, "Fit each regressor alone.")
+        require_one(
+            "groups()",
+            self.statistics.outline.regressors,
+            "For their first stages, see strength().",
+        )
         columns = self.statistics.core.groups()
         if columns is None or self._group_labels is None:
             named = ", ".join(self.statistics.outline.names("instrument"))

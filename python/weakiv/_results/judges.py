@@ -12,10 +12,9 @@ from .._input.remarks import Remarks
 from .._support.words import count
 from . import notes
 from .description import describe
-from .records import CovariateRow, JudgeReport, ShareRow
+from .records import FEWEST_JUDGE_INSTRUMENTS, CovariateRow, JudgeReport, ShareRow
 
-# With fewer, the robust set can cover too rarely: see docs/judge-method.md.
-_FEWEST_INSTRUMENTS = 5
+# With fewer, the robust set has little power: see docs/judge-method.md.
 _FEWEST_CLUSTERS = 30
 
 
@@ -56,13 +55,16 @@ def _on_rows(found: _core.JudgeAnalysis, outline: Outline) -> list[str]:
 
 def _on_level(k: int, clusters: int) -> list[str]:
     said = []
-    if k < _FEWEST_INSTRUMENTS:
+    if k < FEWEST_JUDGE_INSTRUMENTS:
         said.append(
             f"With only {count(k, 'instrument')}, the robust set can cover too rarely. Use "
             "weakiv.fit, and its anderson_rubin()."
         )
     if 0 < clusters < _FEWEST_CLUSTERS:
-        said.append(f"With only {clusters} clusters, the robust set can cover too rarely.")
+        said.append(
+            f"With only {clusters} clusters, the robust test has little power, so a wide set need "
+            "not mean weak judges."
+        )
     return said
 
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import _core
+from .._inference.first_stages import kleibergen_paap, strength
 from .._inference.statistics import ESTIMATORS, Statistics
 from .._input.outline import Outline
-from .._support.words import count
+from .._support.words import count, quoted
 
 
 def dropped_levels(
@@ -149,4 +150,26 @@ def on_estimates(fit: Statistics) -> list[str]:
                     f"{ESTIMATORS[name]} has no standard error{which}: its two-way variance is "
                     "negative."
                 )
+    return notes
+
+
+def on_several(fit: Statistics, simplified: bool) -> list[str]:
+    notes = ["With several regressors, LIML has no test."]
+    if fit.estimators_coincide:
+        notes = [
+            "With one instrument for each regressor, every IV estimator is 2SLS, so none is called "
+            "strong unless 2SLS is. LIML has no test."
+        ]
+    if simplified:
+        notes.append(
+            "With so many instruments, the report and is_strong() use the simplified bias bound, "
+            "which is conservative. test() searches for the sharp one, which can take minutes."
+        )
+    # Their covariances are parts of W2.
+    if math.isnan(fit.core.statistic("gmmf")):
+        names = [name for name, row in strength(fit).items() if math.isnan(row.f_conditional)]
+        lost = ["Kleibergen-Paap's F"] * math.isnan(kleibergen_paap(fit).f)
+        lost += [f"Sanderson-Windmeijer's F for {quoted(names)}"] * bool(names)
+        if lost:
+            notes.append(f"Undefined for the same reason as GMMf: {' and '.join(lost)}.")
     return notes

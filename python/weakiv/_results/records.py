@@ -9,6 +9,8 @@ from .._inference.ratios import JointBalance, RobustTest
 from .._inference.robust_sets import Intervals
 
 TAUS = (0.05, 0.1, 0.2, 0.3)
+# With fewer, a judge design's robust set can cover too rarely: see docs/judge-method.md.
+FEWEST_JUDGE_INSTRUMENTS = 5
 
 
 class Description(NamedTuple):

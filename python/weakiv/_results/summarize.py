@@ -71,7 +71,7 @@ def report(findings: Findings) -> Report:
         limits["size"] = stock_yogo(fit.core.k, size=0.1)
     checks = {
         name: (test.statistic, test.critical_value)
-        for name in ("2sls", "gmmf")
+        for name in ("2sls", "gmmf", "gmm")
         if (test := jackknife(fit, findings.tests, name))
     }
     sets = _robust_sets(fit)

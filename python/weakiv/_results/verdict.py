@@ -101,7 +101,10 @@ def verdict(findings: Findings, robust_sets: list[RobustSet]) -> str:
         return "Do not trust these tests until you have checked the warnings below."
     tsls, gmmf = decisions.pop("2sls"), decisions.pop("gmmf")
     sentences = [_on_2sls(tsls, "g_min" if fit.several else "the effective F")]
-    sentences += _on_gmmf(gmmf, tsls, "robust g_min" if fit.several else "robust F")
+    if fit.estimators_coincide:
+        decisions.clear()
+    else:
+        sentences += _on_gmmf(gmmf, tsls, "robust g_min" if fit.several else "robust F")
     if fit.has_two_instrument_rule and (tsls.strong or gmmf.strong):
         exact = findings.tests.with_exact_bias("2sls" if tsls.strong else "gmmf").critical_value
         sentences.insert(

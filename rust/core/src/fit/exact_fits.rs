@@ -36,7 +36,8 @@ pub fn check_joint_residuals(model: &Model, moments: &JointMoments, floors: &[f6
         return refuse!(
             "A combination of {names} is exactly linear in the instruments and controls, as schooling \
              plus experience is in age. It is then exogenous, and the test is undefined. Remove one of \
-             those regressors, and move the instrument that they add up to among the controls."
+             those regressors, and move the instrument that they add up to among the controls. That changes \
+             what the others' coefficients mean: schooling's would be its own less that of experience."
         );
     }
     let conditional = |sums: &Matrix| {

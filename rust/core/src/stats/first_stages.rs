@@ -7,6 +7,7 @@ use super::estimates::{Estimate, Estimator};
 use super::joint_estimates::{JointAnalysis, least, whiten};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::small::{self, gram};
+use crate::linalg::square::Square;
 use crate::linalg::vector::{axpy, dot};
 
 /// From a variable's moments to its coefficients on the numeric instruments.
@@ -20,8 +21,16 @@ impl JointAnalysis {
     /// g' S^-1 g for a combination, after taking out of g what the `others` fit best.
     fn wald(&self, meat: &Blocks, combination: &[f64], others: &[&[f64]]) -> Option<f64> {
         let m = &self.moments;
-        let root =
-            (!m.sizes.has_too_few_clusters()).then(|| meat.of(combination).inverse_root())??;
+        let covariance = (!m.sizes.has_too_few_clusters()).then(|| meat.of(combination))?;
+        let root = covariance.inverse_root().or_else(|| {
+            // Variance along what is taken out changes nothing, and may be all that is lacking.
+            let mut padded = (!others.is_empty()).then(|| covariance.dense().into_owned())?;
+            for moment in others.iter().map(|other| m.g.times(other)) {
+                let scale = covariance.trace() / dot(&moment, &moment);
+                (0..padded.cols).for_each(|j| axpy(padded.col_mut(j), scale * moment[j], &moment));
+            }
+            Square::Dense(padded).inverse_root()
+        })?;
         let (weighted, mut done) = (whiten(Some(&root), &m.g), Vec::<Vec<f64>>::new());
         for own in others.iter().chain([&combination]) {
             let mut moment = weighted.times(own);
