@@ -5,6 +5,7 @@ pub mod blocks;
 pub mod estimates;
 pub mod first_stages;
 mod frame_search;
+mod frames;
 pub mod groups;
 pub mod jackknife;
 pub mod joint_estimates;
