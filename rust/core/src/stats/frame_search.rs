@@ -19,8 +19,9 @@ const STARTS: usize = 1000;
 /// Starts that share a random stream and a thread.
 const BATCH: usize = 125;
 /// The shares of its first gradient at which a climb stops: from a start, and when polishing.
-const ROUGH: f64 = 1e-3;
+const ROUGH: f64 = 1e-2;
 const FINE: f64 = 1e-6;
+const POLISHED: usize = 4 * LANES;
 const MOST_STEPS: usize = 2000;
 
 #[derive(Clone)]
@@ -142,6 +143,7 @@ pub fn largest_bias(psi: &Blocks, axes: &Matrix, seed: u64) -> f64 {
     });
     let mut tops = batches.concat();
     tops.sort_by(|a, b| b.value.total_cmp(&a.value));
-    let (rough, polished) = (tops[0].value, climb(&psi, tops.into_iter().take(LANES), FINE));
-    polished.iter().fold(rough, |most, top| most.max(top.value))
+    let best = tops[..POLISHED].chunks(POLISHED / 2);
+    let polished = work::map(best, |best| climb(&psi, best.iter().cloned(), FINE));
+    polished.iter().flatten().fold(tops[0].value, |most, top| most.max(top.value))
 }
