@@ -6,7 +6,7 @@ use super::left_out::{Convention, LeftOut};
 use super::sample::Sample;
 use super::setup::Prepared;
 use crate::leave_out::outcomes::{Bins, ONE, Outcomes, X, Y};
-use crate::leave_out::sweep::Sweep;
+use crate::leave_out::sweep::order;
 use crate::leave_out::trimming::Dropped;
 use crate::linalg::vector::dot;
 use crate::rows::batch::Batch;
@@ -133,12 +133,12 @@ fn conventional(found: &LeftOut, scaling: Scaling) -> (f64, [Estimate; 2]) {
 }
 
 fn by_row(found: &LeftOut, batch: &Batch) -> [Vec<f64>; 3] {
-    let (sweep, read) = (Sweep { batch, clusters: found.clusters.as_ref() }, batch.screening.read);
+    let (rows, read) = (order(batch, found.clusters.as_ref()), batch.screening.read);
     let weighted = if found.prepared.layout.weights.is_some() { read } else { 0 };
     let [mut leniency, mut treatment, mut weights] =
         [read, read, weighted].map(|len| vec![f64::NAN; len]);
     for ((row, own), &[x, root]) in
-        sweep.order().iter().zip(&found.leniency.rows).zip(&found.influence.rows)
+        rows.iter().zip(found.leniency.rows.iter()).zip(found.influence.rows.iter())
     {
         let unit = (root * found.outcomes.x.scale).recip();
         (leniency[row], treatment[row]) = (own.leniency * unit, x * unit);

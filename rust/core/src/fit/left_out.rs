@@ -9,7 +9,7 @@ use crate::leave_out::leniency::{Leniency, Method};
 use crate::leave_out::leverages::{FULL_LEVERAGE, diagonals};
 use crate::leave_out::meetings::basis_for_clusters;
 use crate::leave_out::outcomes::{ONE, Outcomes};
-use crate::leave_out::sweep::Sweep;
+use crate::leave_out::sweep::{Sweep, order};
 use crate::leave_out::trimming::Dropped;
 use crate::rows::batch::Batch;
 use crate::rows::model::{Model, TREATMENT};
@@ -86,11 +86,17 @@ impl LeftOut {
                 Some(_) => Method::Clusters([&hat, &instruments]),
                 None => Method::Rows { diagonals: &diagonals, published },
             };
-            let sweep = Sweep { batch, clusters: clusters.as_ref() };
+            let sweep =
+                Sweep::new(batch, clusters.as_ref(), 2 * outcomes.count() * space.links().rows());
             let leniency = Leniency::of(&space, &sweep, &outcomes, &method)?;
             if let Some(label) = label.filter(|_| !leniency.linking.is_empty()) {
                 let rows = Vec::from_iter(
-                    leniency.linking.iter().cloned().flatten().map(|i| sweep.order().at(i)),
+                    leniency
+                        .linking
+                        .iter()
+                        .cloned()
+                        .flatten()
+                        .map(|i| order(batch, sweep.clusters).at(i)),
                 );
                 let all = sample.n + dropped.linking;
                 dropped.linking += rows.len();

@@ -4,7 +4,7 @@ use super::forms::Space;
 use super::leniency::Leniency;
 use super::loaded::Loaded;
 use super::outcomes::{ONE, Outcomes, X, Y};
-use super::sweep::Sweep;
+use super::sweep::{ByRow, Sweep};
 use crate::linalg::kernels::{add_lower_product, vectorized};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::by_columns;
@@ -18,8 +18,8 @@ pub struct Influence {
     /// For each outcome u: |M_C u|^2, and |u|^2.
     pub partialled: Vec<f64>,
     pub squares: Vec<f64>,
-    /// M_C x and the root of the weight, in the order of the sweep.
-    pub rows: Vec<[f64; 2]>,
+    /// M_C x and the root of the weight.
+    pub rows: ByRow<[f64; 2]>,
 }
 
 impl Merge for Influence {
@@ -56,9 +56,10 @@ impl Influence {
             gram: gram.clone(),
             partialled: zeros.clone(),
             squares: zeros.clone(),
-            rows: Vec::new(),
+            rows: ByRow::default(),
         };
-        let mut sums = sweep.sum(q * q, zero, |sums, chunk| {
+        let mut sums = sweep.sum(zero, |sums, chunk| {
+            sums.rows.start(&chunk);
             let loaded = Loaded::new(space.layout, chunk.batch, chunk.rows, &nothing);
             let fitted = loaded.fitted(&coefficients);
             let mut scores = outcomes.load(chunk.batch, chunk.rows, &loaded.root_weights, 2);
@@ -66,10 +67,10 @@ impl Influence {
             vectorized(
                 #[inline(always)]
                 || {
-                    for ((values, fitted), row) in rows.zip(&leniency.rows[chunk.position..]) {
+                    for ((values, fitted), row) in rows.zip(leniency.rows.of(&chunk)) {
                         let (y, x) = (values[Y] - fitted[Y], values[X] - fitted[X]);
                         (values[q], values[q + 1]) = (x * y, row.fitted * (y - tsls * x));
-                        sums.rows.push([x, values[ONE]]);
+                        sums.rows.current().push([x, values[ONE]]);
                         let a = row.on_partialled[0] - mean * row.on_partialled[1];
                         let (values, (controls, rest)) = (&mut values[..q], fitted.split_at(q));
                         let (partialled, squares, rest) =

@@ -11,7 +11,7 @@ use super::forms::{Form, Space};
 use super::loaded::Loaded;
 use super::outcomes::{ONE, Outcomes};
 use super::spans::{Annihilator, Span};
-use super::sweep::{Chunk, Sweep};
+use super::sweep::{ByRow, Chunk, Sweep};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
 use crate::linalg::vector::{add, axpy, dot};
@@ -47,8 +47,7 @@ pub enum Method<'a> {
 }
 
 pub struct Leniency {
-    /// In the order of the sweep.
-    pub rows: Vec<Row>,
+    pub rows: ByRow<Row>,
     /// For the outcomes U: U'R over (B'U)'R, U'p, and U's products with the constant.
     pub products: Matrix,
     pub tops: Vec<f64>,
@@ -80,7 +79,7 @@ impl Leniency {
             space.stage.residual_and_fit(&space.stage.variables.unit(TREATMENT)),
         );
         let zero = || Self {
-            rows: Vec::new(),
+            rows: ByRow::default(),
             products: Matrix::zeros(2 * q, raw),
             tops: vec![0.0; q],
             totals: vec![0.0; q],
@@ -88,7 +87,8 @@ impl Leniency {
             linking: Vec::new(),
             error: None,
         };
-        let mut sums = sweep.sum(2 * q * raw, zero, |sums, chunk| {
+        let mut sums = sweep.sum(zero, |sums, chunk| {
+            sums.rows.start(&chunk);
             let loaded = Loaded::new(space.layout, chunk.batch, chunk.rows, &map);
             sums.residual += dot(loaded.mapped.col(0), loaded.mapped.col(0));
             match method {
@@ -123,7 +123,7 @@ impl Leniency {
                 [left + own, left].map(|left| if published { 1.0 } else { left.sqrt().recip() });
             let leniency = fitted - share * v;
             let on_partialled = [a * leniency, if published { 0.0 } else { a * root }];
-            self.rows.push(Row {
+            self.rows.current().push(Row {
                 leniency,
                 fitted,
                 on_partialled,
@@ -220,7 +220,7 @@ impl Leniency {
         {
             let (v, fitted, one) = (values[q], values[q + 1], values[q + 2]);
             let leniency = fitted - left_out;
-            self.rows.push(Row {
+            self.rows.current().push(Row {
                 leniency,
                 fitted,
                 on_partialled: [leniency + a, one + a_one],

@@ -15,23 +15,29 @@ use crate::support::work;
 
 /// For each cluster, the kept instruments that it meets.
 fn members(layout: &Layout, stage: &FirstStage, batch: &Batch, clusters: &Runs) -> SparseRows {
-    let (links, mut members) =
-        (stage.projection.select(&stage.kept, layout.width()).rows, SparseRows::default());
-    let (mut levels, mut judges) =
-        (SparseSum::<0>::new(layout.width()), SparseSum::<0>::new(stage.kept.len()));
-    for cluster in 0..clusters.count() {
-        for term in &layout.sparse {
-            let codes = clusters
-                .rows(cluster..cluster + 1)
-                .iter()
-                .map(|&row| batch.labels[term.label][row as usize]);
-            codes.for_each(|code| levels.add(term.column_of[code as usize] as usize, 0.0, []));
+    const PARTS: usize = 8;
+    let links = stage.projection.select(&stage.kept, layout.width()).rows;
+    let parts = work::map(0..PARTS, |part| {
+        let (mut levels, mut judges) =
+            (SparseSum::<0>::new(layout.width()), SparseSum::<0>::new(stage.kept.len()));
+        let mut members = SparseRows::default();
+        for cluster in clusters.lane(PARTS, part) {
+            for term in &layout.sparse {
+                let (rows, codes) = (clusters.rows(cluster..cluster + 1), batch.labels[term.label]);
+                // Gathered first, so that the reads do not wait on one another.
+                for code in Vec::from_iter(rows.iter().map(|&row| codes[row as usize])) {
+                    levels.add(term.column_of[code as usize] as usize, 0.0, []);
+                }
+            }
+            let met = levels.index.iter().flat_map(|&raw| links.entries(raw as usize));
+            met.filter(|&(j, _)| j >= stage.controls()).for_each(|(j, _)| judges.add(j, 0.0, []));
+            levels.clear();
+            members.take(&mut judges);
         }
-        let met = levels.index.iter().flat_map(|&raw| links.entries(raw as usize));
-        met.filter(|&(j, _)| j >= stage.controls()).for_each(|(j, _)| judges.add(j, 0.0, []));
-        levels.clear();
-        members.take(&mut judges);
-    }
+        members
+    });
+    let mut members = SparseRows::default();
+    parts.iter().for_each(|part| members.append(part));
     members
 }
 

@@ -9,6 +9,7 @@ use crate::products::pilots::Pilots;
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::layout::{Layout, Scaled};
 use crate::rows::model::{OUTCOME, TREATMENT};
+use crate::support::work;
 
 /// The positions of the constant, x, and y less its OLS fit by x.
 pub const ONE: usize = 0;
@@ -24,6 +25,15 @@ pub struct Bins {
     pub by_value: bool,
 }
 
+/// The values of these ascending `ranks`, where the least of `values` has the rank `first`.
+fn ranked(values: &mut [f64], first: usize, ranks: &[usize]) -> Vec<f64> {
+    let Some(&middle) = ranks.get(ranks.len() / 2) else { return Vec::new() };
+    let (low, &mut found, high) = values.select_nth_unstable_by(middle - first, f64::total_cmp);
+    let [below, above] = [middle, middle + 1].map(|end| ranks.partition_point(|&rank| rank < end));
+    let sides = [(low, first, &ranks[..below]), (high, middle + 1, &ranks[above..])];
+    work::map(sides, |(values, first, ranks)| ranked(values, first, ranks)).join(&found)
+}
+
 impl Bins {
     fn of(values: impl Iterator<Item = f64> + Clone) -> Self {
         let mut ends = Vec::new();
@@ -34,14 +44,10 @@ impl Bins {
             ends.len() <= MOST_BINS
         });
         if !by_value {
-            let (mut values, mut done) = (Vec::from_iter(values), 0);
-            ends.clear();
-            for rank in
-                (1..=MOST_BINS).map(|bin| (values.len() - 1) * bin / MOST_BINS).collect::<Vec<_>>()
-            {
-                ends.push(*values[done..].select_nth_unstable_by(rank - done, f64::total_cmp).1);
-                done = rank;
-            }
+            let mut values = Vec::from_iter(values);
+            let ranks =
+                Vec::from_iter((1..=MOST_BINS).map(|bin| (values.len() - 1) * bin / MOST_BINS));
+            ends = ranked(&mut values, 0, &ranks);
         }
         ends.sort_by(f64::total_cmp);
         ends.dedup();
