@@ -154,7 +154,7 @@ def test_every_dropped_row_is_counted_and_has_no_leniency():
         (FORMULA, {"covariates": ["w1"]}, "both a covariate and a control"),
         (FORMULA, {"covariates": ["y"]}, "both a covariate and the outcome"),
         (FORMULA, {"covariates": ["I(2 * w1 + cell)"]}, "balanced by construction"),
-        (FORMULA, {"covariates": ["C(b)"]}, "the covariate must be one"),
+        (FORMULA, {"covariates": ["C(b)"]}, "each covariate must be one"),
         (FORMULA, {"covariates": ["aeg"]}, "Did you mean 'age'"),
         (FORMULA, {"covariates": np.ones(330)}, "list of column names"),
         ("y ~ 0 | x ~ C(judge)", {}, "needs the constant"),

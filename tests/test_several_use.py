@@ -12,6 +12,7 @@ import pytest
 from datasets import load, noted, sample
 from designs import Case
 from linearmodels import IV2SLS, IVGMM, IVLIML
+from several_coverage import STRENGTHS, coverage
 from several_rates import DESIGNS, Pair, rates
 
 import weakiv
@@ -291,3 +292,8 @@ def test_twenty_regressors():
 def test_the_jackknife_restores_the_level(estimator):
     found = rates(Pair(DESIGNS["30 clusters, k = 5"]()), estimator, 300, (1, 30))
     assert found.strong <= 0.07 and found.strong < found.paper
+
+
+@pytest.mark.parametrize("strengths", STRENGTHS.values(), ids=STRENGTHS)
+def test_anderson_rubin_covers(strengths):
+    assert min(coverage(Pair(DESIGNS["200 skewed rows, k = 3"]()), strengths, 400)) >= 0.93
