@@ -94,12 +94,14 @@ def _without_stata_missing(values: Any) -> Any:
 
     is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
     held = values.dtype.categories if is_categorical else values
-    if (
-        held.dtype != object
-        or pd.api.types.infer_dtype(held[:: 1 + len(held) // 2**16]) == "string"
-    ):
+    if held.dtype != object:
         return values
-    gone = np.array([type(value).__name__ == "StataMissingValue" for value in held], bool)
+    # Only numbers and dates can be missing so, and a sample shows text.
+    objects = np.asarray(held)
+    is_text = pd.api.types.infer_dtype(objects[:: 1 + len(held) // 2**12]) == "string"
+    if is_text or not pd.api.types.infer_dtype(objects).startswith(("mixed", "unknown")):
+        return values
+    gone = np.array([type(value).__name__ == "StataMissingValue" for value in objects], bool)
     if not gone.any():
         return values
     return values.cat.remove_categories(held[gone]) if is_categorical else values.mask(gone)
