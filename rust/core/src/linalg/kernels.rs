@@ -180,6 +180,34 @@ pub fn add_weighted_grams(
     }
 }
 
+/// The sums of w v^2 and of its square, over a padded column. The compiler leaves the plain loop
+/// scalar.
+pub fn weighted_powers(values: &[f64], weights: &[f64]) -> [f64; 2] {
+    struct Powers<'a>(&'a [f64], &'a [f64]);
+    impl WithSimd for Powers<'_> {
+        type Output = [f64; 2];
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, simd: S) -> [f64; 2] {
+            let [values, weights] =
+                [self.0, self.1].map(|x| S::as_simd_f64s(x).0.as_chunks::<2>().0);
+            let [mut squares, mut fourths] = [[simd.splat_f64s(0.0); 2]; 2];
+            for (values, weights) in values.iter().zip(weights) {
+                for i in 0..2 {
+                    let square = simd.mul_f64s(simd.mul_f64s(values[i], values[i]), weights[i]);
+                    squares[i] = simd.add_f64s(squares[i], square);
+                    fourths[i] = simd.mul_add_e_f64s(square, square, fourths[i]);
+                }
+            }
+            [
+                simd.reduce_sum_f64s(simd.add_f64s(squares[0], squares[1])),
+                simd.reduce_sum_f64s(simd.add_f64s(fourths[0], fourths[1])),
+            ]
+        }
+    }
+    Arch::new().dispatch(Powers(values, weights))
+}
+
 /// Sets the leading `rows` of `out` to those of `block` times the transpose of `coefficients`.
 pub fn combine_columns(out: &mut Matrix, block: &Matrix, coefficients: MatRef<f64>, rows: usize) {
     const OUTPUTS: usize = 5;

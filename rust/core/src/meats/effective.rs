@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::linalg::kernels::weighted_powers;
 use crate::linalg::vector::add_array;
 use crate::rows::lanes::Merge;
 
@@ -37,18 +38,9 @@ impl ScorePowers {
     }
 
     /// Adds rows with these values of the regressor, and these squared residuals.
-    #[inline(always)]
     pub fn add_rows(&mut self, regressor: usize, values: &[f64], weights: &[f64], rows: usize) {
-        let (mut squares, mut fourths) = ([0.0; 8], [0.0; 8]);
-        for (values, weights) in values.as_chunks::<8>().0.iter().zip(weights.as_chunks::<8>().0) {
-            for lane in 0..8 {
-                let square = values[lane] * values[lane] * weights[lane];
-                squares[lane] += square;
-                fourths[lane] += square * square;
-            }
-        }
-        let sums = [rows as f64, squares.iter().sum(), fourths.iter().sum()];
-        add_array(&mut self.sums[regressor], 1.0, sums);
+        let [squares, fourths] = weighted_powers(values, weights);
+        add_array(&mut self.sums[regressor], 1.0, [rows as f64, squares, fourths]);
     }
 
     pub fn effective(

@@ -1,6 +1,6 @@
 use super::plain::{assert_close, cross, lower, random, symmetric, times, top, transposed};
 use crate::linalg::kernels::{
-    Ahead, PADDING, add_gram, add_weighted_grams, combine_columns, symmetric_times,
+    Ahead, PADDING, add_gram, add_weighted_grams, combine_columns, symmetric_times, weighted_powers,
 };
 use crate::linalg::matrix::Matrix;
 use crate::linalg::vector::{add_array, axpy, dot, scaled};
@@ -46,6 +46,15 @@ fn weighted_grams() {
             let weighted = Matrix::from_fn(rows, width, |i, j| block[(i, j)] * weights[(i, layer)]);
             assert_close(&sum.data, &lower(&cross(&weighted, &top(&block, rows))).data);
         }
+    }
+}
+
+#[test]
+fn powers_of_weighted_squares() {
+    for rows in ROWS {
+        let (values, weights) = (random(rows, 1, 1).data, random(HEIGHT, 1, 2).data);
+        let powers = |p| (0..rows).map(|i| (values[i] * values[i] * weights[i]).powi(p)).sum();
+        assert_close(&weighted_powers(&values, &weights), &[powers(1), powers(2)]);
     }
 }
 
