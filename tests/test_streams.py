@@ -3,6 +3,7 @@
 import os
 import signal
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -94,6 +95,17 @@ def test_parquet_files(folder):
     expected = weakiv.fit(JUDGES, pd.read_parquet(folder), weights="weight")
     for source in sources(folder):
         assert_same(weakiv.fit(JUDGES, source, weights="weight"), expected)
+
+
+def test_dask_s_threads_share_the_levels():
+    # With many levels, pandas is still hashing them when the other threads come to look.
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200_000, 3)), columns=["y", "x", "z"])
+    data["g"] = rng.permutation(len(data)) // 2 * 7919
+    expected = weakiv.fit("y ~ 1 | x ~ z", data, cluster="g", jackknife=False)
+    with dask.config.set(scheduler="threads", num_workers=8):
+        for _ in range(5):
+            assert_same(weakiv.fit("y ~ 1 | x ~ z", dd.from_pandas(data, 8), cluster="g"), expected)
 
 
 def test_rowwise_transforms(folder):

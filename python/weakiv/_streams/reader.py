@@ -1,5 +1,6 @@
 """Turning one batch of a stream into the core's arrays, with codes that all batches share."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +16,8 @@ from .._support.types import Codes, Floats
 from .._support.versions import blame_if_old
 
 Arrays = tuple[list[Floats], list[Codes]]
+# pandas hashes an index on its first lookup, and another thread would see the table half built.
+_LOOKUP = threading.Lock()
 
 
 class WrongSchemaError(Exception):
@@ -92,7 +95,8 @@ class Reader:
         values, codes = self._values(batch, labels_only=False), []
         labels = values.labels(self.design.interactions)
         for name, known, found in zip(self.design.outline.labels, self.levels, labels, strict=True):
-            shared = known.get_indexer(found.levels) if len(found.levels) else np.zeros(0, int)
+            with _LOOKUP:
+                shared = known.get_indexer(found.levels) if len(found.levels) else np.zeros(0, int)
             if (shared < 0).any():
                 raise changed(f"'{name}' has a new label, {found.levels[shared.argmin()]!r}")
             if np.array_equal(shared, np.arange(len(shared))):
