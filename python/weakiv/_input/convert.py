@@ -92,19 +92,16 @@ def _without_stata_missing(values: Any) -> Any:
     """read_stata(convert_missing=True) gives objects for ".", ".a" and the rest."""
     import pandas as pd
 
-    is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
-    held = values.dtype.categories if is_categorical else values
-    if held.dtype != object:
+    # They are unhashable, so no categorical holds them.
+    if values.dtype != object:
         return values
     # Only numbers and dates can be missing so, and a sample shows text.
-    objects = np.asarray(held)
-    is_text = pd.api.types.infer_dtype(objects[:: 1 + len(held) // 2**12]) == "string"
+    objects = np.asarray(values)
+    is_text = pd.api.types.infer_dtype(objects[:: 1 + len(objects) // 2**12]) == "string"
     if is_text or not pd.api.types.infer_dtype(objects).startswith(("mixed", "unknown")):
         return values
     gone = np.array([type(value).__name__ == "StataMissingValue" for value in objects], bool)
-    if not gone.any():
-        return values
-    return values.cat.remove_categories(held[gone]) if is_categorical else values.mask(gone)
+    return values.mask(gone) if gone.any() else values
 
 
 def _vector(values: Any) -> Column:

@@ -110,27 +110,17 @@ fn fill_weights(weights: &mut Matrix, scores: &ScoreBlock) {
 
 fn add_powers(powers: &mut ScorePowers, scores: &ScoreBlock, squares: &[f64]) {
     let (plan, len, padded) = (scores.plan, scores.block.len, scores.block.padded());
-    vectorized(
-        #[inline(always)]
-        || {
-            for j in 0..plan.dense() {
-                if !plan.is_sparse() || plan.layout.is_instrument(j) {
-                    powers.add_rows(
-                        plan.width() + j,
-                        &scores.dense().col(j)[..padded],
-                        squares,
-                        len,
-                    );
-                }
-            }
-            let terms = scores.sparse().iter().zip(&plan.layout.sparse);
-            for (entries, _) in terms.filter(|(_, term)| term.role == Role::Instrument) {
-                for ((&level, value), square) in
-                    entries.column.iter().zip(&entries.value).zip(&squares[..len])
-                {
-                    powers.add(level as usize, value * value * square);
-                }
-            }
-        },
-    );
+    for j in 0..plan.dense() {
+        if !plan.is_sparse() || plan.layout.is_instrument(j) {
+            powers.add_rows(plan.width() + j, &scores.dense().col(j)[..padded], squares, len);
+        }
+    }
+    let terms = scores.sparse().iter().zip(&plan.layout.sparse);
+    for (entries, _) in terms.filter(|(_, term)| term.role == Role::Instrument) {
+        for ((&level, value), square) in
+            entries.column.iter().zip(&entries.value).zip(&squares[..len])
+        {
+            powers.add(level as usize, value * value * square);
+        }
+    }
 }
