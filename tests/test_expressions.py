@@ -43,6 +43,9 @@ def check(term, data, column, **variables):
             "(w1 > 0) + (w2 > 0)",
             "m.isna()",
             "k.cumsum()",
+            "np.roll(m, 1)",
+            "np.c_[w1, m][:, 1]",
+            "w1.to_numpy(dtype=np.float64)",
         ),
         *("code.astype(str).str[-1].astype(int)", "code.astype(str).str.len() * w1", "code // 2"),
         *("gappy.fillna('q').str.upper()", "(m > 0) & m.notna()", "a & b", "w1.where(p, 0)"),
@@ -74,6 +77,16 @@ def test_a_term_is_what_pandas_makes(data, code):
         ("w1.mask(m > 0, 0)", lambda d: d.w1.mask(d.m > 0, 0) + 0 * d.m),
         ("p.shift() + p.shift(2)", lambda d: (1.0 * d.p).shift() + (1.0 * d.p).shift(2)),
         ("lag(p) + lag(p, 2)", lambda d: (1.0 * d.p).shift() + (1.0 * d.p).shift(2)),
+        ("k.fillna(0.5)", lambda d: d.k.astype(float).fillna(0.5)),
+        ("k.clip(0.5, 2.5)", lambda d: d.k.astype(float).clip(0.5, 2.5)),
+        ("(m > 0).fillna(0)", lambda d: d.m > 0),
+        ("~(m > 0).fillna(True)", lambda d: d.m <= 0),
+        ("m.apply(int)", lambda d: np.trunc(d.m)),
+        ("np.add(p, p) + w1", lambda d: 2.0 * d.p + d.w1),
+        ("np.logical_or(p, m > 0)", lambda d: (1.0 * (d.p | (d.m > 0))).mask(d.m.isna() & ~d.p)),
+        ("(code * 50).pipe(lambda v: v**6)", lambda d: (d.code * 50.0) ** 6),
+        ("exp10(w1)", lambda d: 10**d.w1),
+        ("pd.Series(w1.to_numpy())", lambda d: d.w1),
         ("m.astype(int)", lambda d: np.trunc(d.m)),
         ("(code * 50) ** 6", lambda d: (d.code * 50.0) ** 6),
         ("np.power(code * 50, 6)", lambda d: (d.code * 50.0) ** 6),
@@ -155,11 +168,12 @@ def test_lags_say_when_they_use_the_row_order():
     for options, made, words in [
         ({}, data.z1.shift(), "follow the row order"),
         ({"panel": "unit"}, data.groupby("unit").z1.shift(), "row order within 'unit'"),
-        ({"time": "period"}, data.z1.shift(), "repeat with different values"),
     ]:
         fit = weakiv.fit(formula, data, **options)
         assert_same(fit, weakiv.fit("y ~ 1 | x ~ made", data.assign(made=made)))
         assert noted(fit, words)
+    with pytest.raises(InputError, match=r"period 0, with different values.*panel="):
+        weakiv.fit(formula, data, time="period")
     assert noted(weakiv.fit("y ~ 1 | x ~ z1", data, time="t"), "change nothing", "lags=")
 
 
@@ -170,3 +184,70 @@ def test_a_series_that_all_units_share_needs_no_panel():
         weakiv.fit("y ~ 1 | x ~ lag(rate)", data, time="period"),
         weakiv.fit("y ~ 1 | x ~ made", expected),
     )
+
+
+def test_a_function_of_the_caller_s_runs_once_and_may_use_the_frame():
+    data, calls = sample().sample(frac=1, random_state=0), []
+
+    def within(column):
+        calls.append(column)
+        return column - column.groupby(data.a).transform("mean")
+
+    def fresh(column):
+        return pd.Series(column.to_numpy() ** 2)
+
+    expected = data.w1 - data.groupby("a").w1.transform("mean")
+    check("within(w1)", data, expected, within=within)
+    assert len(calls) == 1
+    assert not noted(check("fresh(w1)", data, data.w1**2, fresh=fresh), "position")
+
+
+def test_a_dotted_name_is_a_column_first():
+    data = sample()
+    check("I(plant.age**2)", data.assign(**{"plant.age": data.w1, "plant": 1}), data.w1**2)
+    check("np.log(np**2)", data.assign(np=data.w1), np.log(data.w1**2))
+
+
+@pytest.mark.parametrize(
+    ("term", "made"),
+    [
+        ("lag(lag(z1))", lambda at: at(2)),
+        ("lag(lag(lag(z1, -1)), 2)", lambda at: at(2)),
+        ("lag(np.exp(lag(z1)))", lambda at: np.exp(at(2))),
+        ("diff(lag(z1), 2)", lambda at: at(1) - at(3)),
+        ("lag(lag(z1) * lag(z1, 2))", lambda at: at(2) * at(3)),
+        ("lag(diff(diff(z1)))", lambda at: at(1) - 2 * at(2) + at(3)),
+    ],
+)
+def test_nested_lags_need_no_row_in_between(data, term, made):
+    assert_same(
+        weakiv.fit(f"y ~ 1 | x ~ {term}", data, time="period", panel="unit"),
+        weakiv.fit("y ~ 1 | x ~ v", data.assign(v=made(lambda k: lagged(data, "z1", k)))),
+    )
+
+
+def test_a_range_of_lags_gives_a_column_for_each(data):
+    options = {"time": "period", "panel": "unit"}
+    for several, one in [
+        ("lag(z1, range(1, 4))", "lag(z1, {})"),
+        ("I(lag(m, [1, 2, 3]) > 0)", "I(lag(m, {}) > 0)"),
+    ]:
+        fit = weakiv.fit(f"y ~ 1 | x ~ {several}", data, **options)
+        written = " + ".join(map(one.format, (1, 2, 3)))
+        assert_same(fit, weakiv.fit(f"y ~ 1 | x ~ {written}", data, **options))
+    fit = weakiv.fit("y ~ 1 | x ~ lag(z1, range(2, 4))", data, **options)
+    assert list(fit.first_stage().loc["x"].index) == ["lag(z1, 2)", "lag(z1, 3)"]
+    with pytest.raises(InputError, match="got 0"):
+        weakiv.fit("y ~ 1 | x ~ lag(z1, range(0))", data, **options)
+
+
+def test_one_repeated_period_is_named_and_costs_only_its_own_lags():
+    data = sample().sort_values(["unit", "period"], ignore_index=True)
+    unit, period = data.unit[200], data.period[200]
+    repeated = pd.concat([data, data[200:201].assign(z1=2.0)], ignore_index=True)
+    made = pd.Series(lagged(data.assign(z1=data.z1.mask(data.index == 200)), "z1", 1))
+    expected = weakiv.fit("y ~ 1 | x ~ v", repeated.assign(v=[*made, made[200]]))
+    for rows in (repeated, repeated[::-1], repeated.sample(frac=1, random_state=0)):
+        fit = weakiv.fit("y ~ 1 | x ~ lag(z1)", rows, time="period", panel="unit")
+        assert_same(fit, expected)
+        assert noted(fit, f"unit {unit} and period {period},") and not noted(fit, "panel=")

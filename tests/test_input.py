@@ -324,7 +324,7 @@ def test_indefinite_two_way_covariances_are_named():
         ("y ~ z1 | x ~ z1 + z2", {}, "'z1' is both"),
         ("y ~ 1 | x + w1 ~ z1", {}, "2 endogenous"),
         ("y ~ [x ~ z1] + [w1 ~ z2]", {}, "write them as one"),
-        ("y ~ 1 | C(a) ~ z1", {}, "each endogenous regressor must be one"),
+        ("y ~ 1 | C(a) ~ z1", {}, "6 endogenous regressors"),
         ("y ~ 1 | a | x ~ I(a + 1)", {}, "No instrument is left"),
         ("y ~ np.log(one - 1) | x ~ z1", {}, "infinite"),
         ("y ~ w1**2 | x ~ z1", {}, r"I\(a\*\*2\)"),

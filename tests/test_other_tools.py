@@ -162,3 +162,13 @@ def test_linearmodels_other_estimators(weighted):
     ):
         result = model.fit()
         assert noted(weakiv.from_model(result), f"{result.params['x']:.6g}", "no test here speaks")
+
+
+def test_a_table_shows_the_model_s_own_estimator_or_names_another():
+    data = sample()
+    for model, name in [(IVLIML, "LIML"), (IVGMM, "GMM"), (IVGMMCUE, "2SLS")]:
+        result = model.from_formula(BRACKETS, data).fit()
+        fit = weakiv.from_model(result)
+        expected = fit.estimates["2sls"].coef if name == "2SLS" else result.params["x"]
+        assert fit.__maketables_coef_table__.b["x"] == pytest.approx(expected)
+        assert name in maketables.ETable([fit]).df.xs("Estimator", level=1).to_numpy()

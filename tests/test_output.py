@@ -1,7 +1,9 @@
 """The report, exports and plots."""
 
+import io
 import json
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -83,3 +85,30 @@ def test_plots_take_and_return_axes():
 
     betas, curve = weakiv.plot.pvalues(fit, Figure().subplots()).lines[0].get_data()
     assert curve[100] == fit.anderson_rubin(betas[100]).pvalue
+
+
+def test_an_estimator_as_the_report_spells_it():
+    estimates = weakiv.fit("y ~ w1 | x ~ z1 + z2", sample()).estimates
+    assert estimates["2SLS"] == estimates["2sls"] and estimates.get("GMMf") == estimates["gmmf"]
+    assert list(estimates) == ["ols", "2sls", "liml", "gmmf"]
+    with pytest.raises(KeyError, match="2sls, liml"):
+        estimates["tsls"]
+
+
+def test_shortened_names_stay_distinct():
+    names = [f"log_household_income_{year}_real" for year in (1990, 1991, 2000)]
+    data = sample().rename(columns=dict(zip(("x", "w1", "w2"), names, strict=True)))
+    fit = weakiv.fit(f"y ~ 1 | {' + '.join(names)} ~ z1 + z2 + z3", data)
+    design = weakiv.fit_judges("y ~ 1 | z1 ~ C(judge)", data, covariates=names)
+    for report in (fit, design):
+        labels = re.findall(r"^(log\S*) +-?\d", str(report), re.MULTILINE)
+        assert len(set(labels)) == 3 and "1991" in labels[1]
+
+
+def test_names_stay_text_in_latex_and_plots():
+    data = sample().rename(columns={"w1": "[5, 10] km", "w2": "*a", "judge": "from_$_to_$"})
+    latex = weakiv.fit("y ~ 1 | x + `[5, 10] km` + `*a` ~ z1 + z2 + z3", data).to_latex()
+    assert "\n{}[5, 10] km &" in latex and "\n{}*a &" in latex
+    ax = weakiv.plot.weights(weakiv.fit("y ~ 1 | x ~ C(`from_$_to_$`)", data), Figure().subplots())
+    ax.figure.savefig(io.BytesIO())
+    assert ax.get_xlabel() == r"from_\$_to_\$"

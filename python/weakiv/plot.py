@@ -38,6 +38,11 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
+def _plain(text: object) -> str:
+    """Matplotlib would read what lies between dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
 def weights(result: Fit | Run, ax: Axes | None = None) -> Axes:
     """Each group's weight in 2SLS and in GMMf: as bars, or against each other for many groups."""
     if not isinstance(result, (Fit, Run)):
@@ -56,9 +61,9 @@ def weights(result: Fit | Run, ax: Axes | None = None) -> Axes:
         for name, offset in zip(defined, (-0.2, 0.2), strict=False):
             heights = groups[f"weight_{name}"]
             ax.bar(places + offset, heights, 0.4, color=_COLOURS[name], label=ESTIMATORS[name])
-        labels = [str(label).replace("$", r"\$") for label in groups.index.tolist()]
+        labels = [_plain(label) for label in groups.index.tolist()]
         ax.set_xticks(places, labels, rotation=90 if sum(map(len, labels)) > 60 else 0)
-        ax.set(xlabel=groups.index.name or "group", ylabel="Weight")
+        ax.set(xlabel=_plain(groups.index.name or "group"), ylabel="Weight")
     ax.legend(frameon=False)
     return ax
 
@@ -82,7 +87,7 @@ def leniency(design: JudgeDesign, ax: Axes | None = None) -> Axes:
     means = [[np.average(v[part], weights=weight[part]) for part in bins] for v in (p, x)]
     right = ax.twinx()
     right.plot(means[0], means[1], "o", color=_COLOURS["2sls"])
-    right.set_ylabel(f"Mean of {model.regressors[0]}, given the controls".replace("$", r"\$"))
+    right.set_ylabel(f"Mean of {_plain(model.regressors[0])}, given the controls")
     return ax
 
 
@@ -156,7 +161,7 @@ def pvalues(fit: Fit, ax: Axes | None = None, *, betas: Any = None, alpha: float
     curve = [Estimate(wald.coef - beta, wald.se, wald.df).pvalue for beta in betas]
     ax.plot(betas, curve, ":", color="grey", label="2SLS Wald")
     ax.axhline(alpha, color="black", linewidth=0.8)
-    name = fit.regressors[0].replace("$", r"\$")
+    name = _plain(fit.regressors[0])
     ax.set(xlabel=f"Coefficient on {name}", ylabel="p-value", ylim=(0, 1.02))
     ax.legend(frameon=False)
     return ax

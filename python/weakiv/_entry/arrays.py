@@ -8,8 +8,10 @@ import numpy as np
 from .._core import InputError
 from .._formula.terms import Formula, Term, column_term
 from .._input.arrays import is_plain, named_columns, numeric_model
+from .._input.copies import likenesses, suspect_pairs, warn_of_copies
 from .._input.options import read_options
 from .._input.prepared import Prepared, check_rows
+from .._input.remarks import Remarks
 from .._input.table import Table
 from .._results.findings import Findings
 from .._support import checks
@@ -66,8 +68,11 @@ def fit_arrays(
         )
         arrays = [checks.floats(*item) for item in given.items()]
         check_rows(arrays[2:])
-        core = model.fit(arrays, ())
-        return Fit(Findings(core, outline))
+        core, remarks = model.fit(arrays, ()), Remarks()
+        if pairs := suspect_pairs(core, outline):
+            columns = [c for array in arrays for c in array.reshape(len(array), -1).T]
+            warn_of_copies(likenesses(pairs, columns), outline, remarks)
+        return Fit(Findings(core, outline, remarks=remarks))
 
     data: dict[str, Any] = {}
 
@@ -94,8 +99,8 @@ def fit_arrays(
     terms = add("controls", controls), add("fixed_effects", fixed_effects, categorical=True)
     if isinstance(vcov, Mapping):
         vcov = {key: [term.name for term in add("cluster", value)] for key, value in vcov.items()}
-    columns = {"time": time, "panel": panel, "weights": weights}
-    named = {key: None if v is None else add_one(key, v).name for key, v in columns.items()}
+    single = {"time": time, "panel": panel, "weights": weights}
+    named = {key: None if v is None else add_one(key, v).name for key, v in single.items()}
     clusters = None if cluster is None else [term.name for term in add("cluster", cluster)]
     options = read_options(
         data,

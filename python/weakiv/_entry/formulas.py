@@ -2,10 +2,13 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-from .._formula.parser import parse
+from .._core import InputError
+from .._formula.dialects import our_spelling
+from .._formula.parser import parse, require_text
 from .._input.options import read_options
 from .._input.prepared import Prepared
 from .._input.table import Table
@@ -17,6 +20,17 @@ from .result import Fit, fit_rows
 def caller_variables() -> Mapping[str, Any]:
     frame = sys._getframe(2)
     return ChainMap(frame.f_locals, frame.f_globals)
+
+
+@contextmanager
+def translating(formula: str, table: Table, context: Mapping[str, Any]) -> Iterator[None]:
+    """Gives our spelling where a formula fails, and has another tool's."""
+    try:
+        yield
+    except InputError:
+        if advice := our_spelling(formula, table.names, context):
+            raise InputError(advice) from None
+        raise
 
 
 def fit(
@@ -60,7 +74,8 @@ def fit(
     Raises:
         InputError: With the column, the cause and the remedy.
     """
-    parsed, context, source = parse(formula), caller_variables(), source_for(data)
+    require_text(formula)
+    context, source = caller_variables(), source_for(data)
     table = Table(source.schema() if source else data)
     options = read_options(
         table.names,
@@ -75,6 +90,8 @@ def fit(
         drop_singletons=drop_singletons,
         jackknife=jackknife,
     )
-    if source:
-        return Fit(Findings(*fit_stream(parsed, options, source, table, context)))
-    return fit_rows(Prepared(parsed, options, table, context))
+    with translating(formula, table, context):
+        if source:
+            return Fit(Findings(*fit_stream(parse(formula), options, source, table, context)))
+        rows = Prepared(parse(formula), options, table, context)
+    return fit_rows(rows)

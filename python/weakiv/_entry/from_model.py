@@ -82,6 +82,8 @@ def _from_linearmodels(result: Any) -> Fit:
     coefs = list(result.params[names])
     candidates = [name for name in ("2sls", "gmm", "liml") if name in fit.estimates]
     found = next((name for name in candidates if _agrees(fit, name, coefs, 1e-5)), None)
+    if found != "2sls":
+        findings_of(fit).own_estimator = found or "2sls"
     if found is None:
         remarks.warn(
             f"The model's own estimate, {_shown(coefs)} by {type(result.model).__name__} "

@@ -29,7 +29,6 @@ class JudgeDesign(MakeTables):
     """
 
     _TABLE_LABELS = judge_tables.TABLE_LABELS
-    _TABLE_DEFAULTS = ("robust_set", "strength", "k")
 
     def __init__(self, report: JudgeReport, effect: Ratio, rows: ByRow, index: Any) -> None:
         self._report, self._effect, self._rows, self._index = report, effect, rows, index

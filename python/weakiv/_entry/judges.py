@@ -1,13 +1,13 @@
 """The entry points that leave out each row or cluster."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._core import InputError
-from .._formula.parser import parse, with_covariates
+from .._formula.parser import parse, require_text, with_covariates
 from .._formula.terms import Formula
 from .._inference.estimate import Estimate
 from .._inference.ratios import Ratio
@@ -18,14 +18,42 @@ from .._results import notes
 from .._results.judges import judge_report
 from .._streams.sources import source_for
 from .._support.checks import require_one
-from .formulas import caller_variables
+from .formulas import caller_variables, translating
 from .judge_design import ByRow, JudgeDesign
 
 
-def _parse_for(method: str, formula: str) -> Formula:
-    parsed = parse(formula)
-    require_one(method, [term.name for term in parsed.regressors], "Use weakiv.fit.")
-    return parsed
+def _prepare(
+    method: str,
+    formula: str,
+    table: Table,
+    options: Options,
+    context: Mapping[str, Any],
+    covariates: Any = (),
+) -> Prepared:
+    with translating(formula, table, context):
+        parsed = with_covariates(parse(formula), covariates, table.names)
+        require_one(method, [term.name for term in parsed.regressors], "Use weakiv.fit.")
+        rows = Prepared(parsed, options, table, context)
+    require_one(method, rows.outline.regressors, "Use weakiv.fit.")
+    _find_identifiers(parsed, rows)
+    return rows
+
+
+def _find_identifiers(formula: Formula, rows: Prepared) -> None:
+    """Warns where no instrument is categorical, and one looks like the judges' numbers."""
+    instruments = [term for term in rows.outline.terms if term.role == "instrument"]
+    if any(term.label is not None for term in instruments):
+        return
+    columns = {t.name: t.factors[0] for t in formula.instruments if len(t.factors) == 1}
+    for term in instruments:
+        if term.numeric is None or not (term.name in columns and columns[term.name].lookup):
+            continue
+        values = np.asarray(rows.numeric[term.numeric], float)
+        if not (values % 1 > 0).any() and len(np.unique(values[np.isfinite(values)])) > 2:
+            rows.remarks.warn(
+                f"'{term.name}' holds whole numbers, and is taken as one numeric instrument. If "
+                f"they identify the judges, write C({columns[term.name].spelling})."
+            )
 
 
 def fit_judges(
@@ -50,14 +78,13 @@ def fit_judges(
     Raises:
         InputError: With the column, the cause and the remedy.
     """
+    require_text(formula)
     if source_for(data):
         raise InputError(
             "fit_judges needs each row's leverage in memory, so it takes no stream. Load the "
             "columns it uses first."
         )
-    parsed, table = _parse_for("fit_judges", formula), Table(data)
-    if not (parsed.intercept or parsed.effects):
-        raise InputError("fit_judges centres y and x, so it needs the constant. Remove '0 +'.")
+    table = Table(data)
     clusters = cluster_terms(cluster, table.names)
     if len(clusters) > 1:
         raise InputError(
@@ -65,9 +92,12 @@ def fit_judges(
             f"whichever of '{clusters[0].name}' and '{clusters[1].name}' is assigned together."
         )
     options = Options(clusters=clusters, weights=column_option("weights", weights, False))
-    parsed = with_covariates(parsed, () if covariates is None else covariates, table.names)
-    rows = Prepared(parsed, options, table, caller_variables())
-    found = rows.model.fit_judges(rows.numeric, rows.codes, rows.outline.covariates)
+    named = () if covariates is None else covariates
+    rows = _prepare("fit_judges", formula, table, options, caller_variables(), named)
+    if not (rows.outline.intercept or rows.outline.names("effect")):
+        raise InputError("fit_judges centres y and x, so it needs the constant. Remove '0 +'.")
+    with rows.remarks.explaining():
+        found = rows.model.fit_judges(rows.numeric, rows.codes, rows.outline.covariates)
     report = judge_report(found, rows.outline, rows.levels, rows.remarks)
     return JudgeDesign(report, Ratio(*found.effect), ByRow(*found.by_row), table.index)
 
@@ -99,8 +129,10 @@ def ujive(formula: str, data: Any, *, weights: str | None = None, **unsupported:
             "ujive needs each row's leverage in memory. Load the columns it uses first."
         )
     options = Options(weights=column_option("weights", weights, categorical=False))
-    rows = Prepared(_parse_for("ujive", formula), options, Table(data), caller_variables())
-    ((coef, se), centred), sample = rows.model.ujive(rows.numeric, rows.codes)
+    require_text(formula)
+    rows = _prepare("ujive", formula, Table(data), options, caller_variables())
+    with rows.remarks.explaining():
+        ((coef, se), centred), sample = rows.model.ujive(rows.numeric, rows.codes)
     if not np.isfinite(coef):
         raise InputError("The jackknife instrument is unrelated to the regressor. Use others.")
     dropped = notes.dropped_levels(rows.outline, sample, rows.levels)

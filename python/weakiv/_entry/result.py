@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._inference.critical import WeakInstrumentTest
+from .._inference.estimate import ByEstimator
 from .._inference.first_stages import KleibergenPaap, first_stages, kleibergen_paap, strength
 from .._inference.hansen import HansenJ
 from .._inference.joint_sets import JointAndersonRubin, anderson_rubin
@@ -27,7 +28,6 @@ class Fit(MakeTables):
     """
 
     _TABLE_LABELS = tables.TABLE_LABELS
-    _TABLE_DEFAULTS = ("f_effective", "cv_2sls", "f_robust", "cv_gmmf")
 
     def __init__(self, findings: Findings) -> None:
         self._findings, self._core = findings, findings.statistics.core
@@ -80,10 +80,10 @@ class Fit(MakeTables):
         With several regressors, each holds an estimate for each, by name.
         """
         fit, names = self._findings.statistics, self.regressors
-        return {
-            name: dict(zip(names, found, strict=True)) if fit.several else found[0]
+        return ByEstimator(
+            (name, dict(zip(names, found, strict=True)) if fit.several else found[0])
             for name, found in fit.estimates.items()
-        }
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -225,12 +225,12 @@ class Fit(MakeTables):
         return as_html(fit_document(report(self._findings)))
 
     def _table_column(self) -> TableColumn:
-        return tables.table_column(summarize(self._findings, ("2sls", "gmmf")))
+        own = self._findings.own_estimator
+        return tables.table_column(summarize(self._findings, {"2sls", "gmmf", own or "2sls"}), own)
 
 
 def fit_rows(rows: Prepared) -> Fit:
-    core = rows.model.fit(rows.numeric, rows.codes)
-    return Fit(Findings(core, rows.outline, rows.levels, rows.remarks))
+    return Fit(Findings(rows.fit(), rows.outline, rows.levels, rows.remarks))
 
 
 def findings_of(fit: Fit) -> Findings:

@@ -26,14 +26,14 @@ Pieces = tuple[Piece, ...]
 CONSTANT: Pieces = (Piece("1", "literal"),)
 
 
-def _check_powers(text: str) -> None:
+def _check_powers(text: str, typed: str) -> None:
     shape = outline(text)
     for power in re.finditer(r"\*\*|\^", shape):
         group = re.search(r"(?<![\w.`\])}])\(_*\)\s*$", shape[: power.start()])
         small = re.match(r"\s*[1-6](?![\w.]|\s*(\*\*|\^))", shape[power.end() :])
         if not (group and "+" in text[group.start() : group.end()] and small):
             raise InputError(
-                f"In {text!r}, {power[0]} would cross terms and not take a power. Write I(a**2) "
+                f"In {typed!r}, {power[0]} would cross terms and not take a power. Write I(a**2) "
                 "for a square, and a:b for an interaction."
             )
 
@@ -56,7 +56,7 @@ def _size(text: str) -> float:
     return _size(text[1:-1]) if re.fullmatch(r"\(_*\)", outline(text)) else 1.0
 
 
-def _read(text: str) -> list[Pieces]:
+def _read(text: str, typed: str) -> list[Pieces]:
     import formulaic
 
     braced = text
@@ -68,7 +68,7 @@ def _read(text: str) -> list[Pieces]:
         return [tuple(Piece(f.expr, f.eval_method.value) for f in term.factors) for term in parsed]
     except RecursionError:
         raise InputError(
-            f"'{text[:40]}...' is too long to read. Add it to the data as a column."
+            f"'{typed[:40]}...' is too long to read. Add it to the data as a column."
         ) from None
     except Exception as error:
         reason, remedy = (
@@ -77,24 +77,24 @@ def _read(text: str) -> list[Pieces]:
         )
         if re.search(r"[<>&]|[=!]=", text):
             remedy = f"Wrap a comparison in I(), as in I(a > 0). {remedy}"
-        raise InputError(f"Cannot read {text!r}: {reason} {remedy}") from None
+        raise InputError(f"Cannot read {typed!r}: {reason} {remedy}") from None
 
 
-def expand(text: str) -> list[Pieces]:
-    """The terms in order, among them `CONSTANT` unless it was removed."""
-    _check_powers(text)
+def expand(text: str, typed: str) -> list[Pieces]:
+    """The terms in order, among them `CONSTANT` unless it was removed. Errors quote `typed`."""
+    _check_powers(text, typed)
     try:
         too_many = _size(text) > _MOST_TERMS
     except RecursionError:
         too_many = True
     if too_many:
         raise InputError(
-            f"'{text[:40]}...' gives more than {_MOST_TERMS:,} terms. Use fewer, or write dummies "
+            f"'{typed[:40]}...' gives more than {_MOST_TERMS:,} terms. Use fewer, or write dummies "
             "as one categorical, C(column)."
         )
     summands = split(text, "+")
     if len(summands) <= _MOST_AT_ONCE:
-        return _read(text)
+        return _read(text, typed)
     terms = {frozenset(CONSTANT): CONSTANT}
     for summand in summands:
         for i, part in enumerate(split(summand, "-")):
@@ -103,7 +103,7 @@ def expand(text: str) -> list[Pieces]:
             elif part.isidentifier():
                 found, added = [(Piece(part, "lookup"),)], i == 0
             else:
-                found, added = _read(f"0 + {part}") if part else [], i == 0
+                found, added = _read(f"0 + {part}", part) if part else [], i == 0
             for term in found:
                 if added:
                     terms.setdefault(frozenset(term), term)

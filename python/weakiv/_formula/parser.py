@@ -1,18 +1,19 @@
 """Splitting an IV formula into its parts. The terms within a part are formulaic's."""
 
 import ast
+import itertools
 import re
 from collections.abc import Collection, Iterable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._core import InputError
 from .algebra import CONSTANT, expand
+from .slips import slips
 from .terms import Factor, Formula, Reference, Term, column_term
 from .text import outline, split
 
 _SHAPES = "Write 'y ~ controls | effects | x ~ z' or 'y ~ controls + [x ~ z] | effects'."
-_PLACEHOLDER = "[endogenous]"
 _NAMED_CONTRAST = re.compile(r"(contr\.(?!custom)\w+|Treatment|Sum|Helmert|Poly|Diff)\b")
 
 
@@ -34,6 +35,15 @@ def python_tree(code: str) -> tuple[ast.expr, dict[str, str]]:
         raise InputError(f"{code!r} is not a Python expression: {error}.") from None
 
 
+def _base(codings: list[ast.expr]) -> str | None:
+    """The level that a treatment contrast names."""
+    for coding in codings:
+        if isinstance(coding, ast.Call) and "treatment" in ast.unparse(coding.func).lower():
+            for level in (*coding.args, *(keyword.value for keyword in coding.keywords)):
+                return ast.unparse(level)
+    return None
+
+
 def _factors(code: str, base_is_free: bool) -> tuple[Factor, ...]:
     """The factors of an expression. C() and i() only mark a categorical: it always stays codes."""
     call, aliases = python_tree(code)
@@ -52,7 +62,7 @@ def _factors(code: str, base_is_free: bool) -> tuple[Factor, ...]:
     if called == "C":
         codings = [*rest, *options.values()]
         if all(_NAMED_CONTRAST.match(ast.unparse(coding)) for coding in codings):
-            return (factor(first, True),)
+            return (factor(first, True)._replace(base=_base(codings)),)
     elif set(options) <= {"var2", "ref", "ref2"} and len(rest) + ("var2" in options) <= 1:
         options = {key: node for key, node in options.items() if ast.unparse(node) != "None"}
         second = rest[0] if rest else options.get("var2")
@@ -70,11 +80,13 @@ def _factors(code: str, base_is_free: bool) -> tuple[Factor, ...]:
     )
 
 
-def _terms(text: str, has_effects: bool = False) -> tuple[tuple[Term, ...], bool]:
-    """The terms of one part, and whether it keeps the constant."""
+def _terms(
+    text: str, has_effects: bool = False, typed: str | None = None
+) -> tuple[tuple[Term, ...], bool]:
+    """The terms of one part, and whether it keeps the constant. Errors quote `typed`."""
     if not text:
         raise InputError(f"A part of the formula is empty. {_SHAPES}")
-    parsed, terms = expand(text), []
+    parsed, terms = expand(text, typed or text), []
     intercept = CONSTANT in parsed
     for term in parsed:
         factors: list[Factor] = []
@@ -94,7 +106,8 @@ def _single(text: str, role: str) -> Term:
     terms, _ = _terms(text)
     if len(terms) != 1:
         raise InputError(
-            f"{text!r} gives {len(terms)} {role}s, and there must be exactly one. Keep one."
+            f"{text!r} gives {len(terms)} {role}s, and there must be exactly one. Keep one, or "
+            f"write I({text}) for arithmetic."
         )
     return terms[0]
 
@@ -152,58 +165,72 @@ def label_terms(text: str, slopes: bool = False) -> tuple[Term, ...]:
                 f"Cannot absorb {name!r}. Join effects with + and interact them with ^. For "
                 "varying slopes, put C(group):column among the controls."
             )
-        parts = [_single(part, "label") for part in split(name, "^:")]
-        factors = [factor for part in parts for factor in part.factors]
-        marked = {factor.categorical for factor in factors}
-        if slopes and marked == {True, False} and "^" not in outline(name):
-            terms.append(Term(":".join(part.name for part in parts), tuple(factors)))
-        else:
-            labels = tuple(f._replace(categorical=True) for f in factors if not f.reference)
-            terms.append(Term("^".join(part.name for part in parts), labels))
+        choices = [_terms(part)[0] for part in split(name, "^:")]
+        if not all(choices):
+            raise InputError(f"Cannot absorb {name!r}. Name a column on each side of ^ or :.")
+        for parts in itertools.product(*choices):
+            factors = [factor for part in parts for factor in part.factors]
+            marked = {factor.categorical for factor in factors}
+            if slopes and marked == {True, False} and "^" not in outline(name):
+                terms.append(Term(":".join(part.name for part in parts), tuple(factors)))
+            else:
+                labels = tuple(f._replace(categorical=True) for f in factors if not f.reference)
+                terms.append(Term("^".join(part.name for part in parts), labels))
     return tuple(dict.fromkeys(terms))
 
 
-def _parts(text: str) -> tuple[str, str, str, list[str]]:
-    """The outcome, the controls, the first stage and the effects."""
+class _Parts(NamedTuple):
+    outcome: str
+    controls: str
+    typed_controls: str
+    """With the first stage still in it, if that is in brackets."""
+    first_stage: str
+    effects: list[str]
+
+
+def _parts(text: str) -> _Parts:
     head, *rest = split(text, "|")
     stages = [part for part in rest if "~" in outline(part)]
     effects = [part for part in rest if part not in stages]
-    for bracket in reversed(list(re.finditer(r"\[_*\]", outline(head)))):
-        inside = head[bracket.start() + 1 : bracket.end() - 1]
+    outcome, *sides = split(head, "~")
+    controls = typed = sides[0] if sides else ""
+    for bracket in reversed(list(re.finditer(r"\[_*\]", outline(typed)))):
+        inside = typed[bracket.start() + 1 : bracket.end() - 1]
         if "~" in outline(inside):
             stages.append(inside)
-            head = f"{head[: bracket.start()]}`{_PLACEHOLDER}`{head[bracket.end() :]}"
+            before, after = controls[: bracket.start()].strip(), controls[bracket.end() :].strip()
+            if before[-1:] not in ("", "+") or after[:1] not in ("", "+", "-"):
+                raise InputError(
+                    f"In {text!r}, the bracket must be a term of its own. Put an interaction "
+                    "inside it, as in [x + x:w ~ z + z:w]."
+                )
+            controls = f"{before[:-1].strip() or 1} {after}".strip()
     if len(stages) > 1:
         raise InputError(
             f"{text!r} has {len(stages)} first stages. Every instrument serves every endogenous "
             "regressor, so write them as one: x1 + x2 ~ z1 + z2."
         )
-    sides = split(head, "~")
-    if len(sides) != 2 or not stages or len(split(stages[0], "~")) != 2 or len(effects) > 1:
+    if len(sides) != 1 or not stages or len(split(stages[0], "~")) != 2 or len(effects) > 1:
         raise InputError(f"{text!r} is not an IV formula. {_SHAPES}")
-    return sides[0], sides[1], stages[0], effects
+    return _Parts(outcome, controls, typed, stages[0], effects)
 
 
-def parse(text: str) -> Formula:
+def require_text(text: object) -> None:
     if not isinstance(text, str):
         raise InputError(f"The formula comes first, as a string. {_SHAPES}")
-    return _parse(text)
 
 
 @lru_cache(maxsize=128)
-def _parse(text: str) -> Formula:
-    left, right, stage, effect_parts = _parts(text)
+def parse(text: str) -> Formula:
+    left, right, typed_right, stage, effect_parts = _parts(text)
     endogenous, excluded = split(stage, "~")
     outcome, regressors = _single(left, "outcome"), _regressors(endogenous)
     if not regressors:
         raise InputError(f"{stage!r} names no endogenous regressor. {_SHAPES}")
     effects = tuple(term for part in effect_parts for term in label_terms(part, slopes=True))
-    controls, intercept = _terms(right or "1", bool(effects))
-    controls = tuple(term for term in controls if term.name != _PLACEHOLDER)
-    if any(Factor(_PLACEHOLDER) in term.factors for term in controls):
-        raise InputError(f"In {text!r}, the bracket must be a term of its own. {_SHAPES}")
+    controls, intercept = _terms(right or "1", bool(effects), typed_right)
     constant = intercept or bool(effects)
-    instruments, _ = _terms(("" if constant or not excluded else "0 + ") + excluded)
+    instruments, _ = _terms(("" if constant or not excluded else "0 + ") + excluded, typed=excluded)
     written = [name.strip("`") for name in split(excluded, "+")]
     if not instruments:
         raise InputError(f"{stage!r} names no instrument. {_SHAPES}")
@@ -221,4 +248,8 @@ def _parse(text: str) -> Formula:
                     f"'{term.name}' is both {earlier} and {role}. Name each variable once: "
                     "controls serve as their own instruments."
                 )
-    return formula
+    summed = [
+        name for part in effect_parts for name in split(part, "+") if "^" not in outline(name)
+    ]
+    found = (slip for part in (left, right, *summed, endogenous, excluded) for slip in slips(part))
+    return formula._replace(slips=tuple(found))

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from .text import spelled
+
 
 class Reference(NamedTuple):
     """The levels that i() leaves out."""
@@ -20,11 +22,30 @@ class Factor(NamedTuple):
     categorical: bool = False
     reference: Reference | None = None
     """With it, the factor is zero in those levels of the column, and otherwise one."""
+    base: str | None = None
+    """A Python expression for the base level that C() names."""
+
+    @property
+    def plain(self) -> "Factor":
+        """Its values, however they are then used."""
+        return Factor(self.code, self.lookup)
+
+    @property
+    def spelling(self) -> str:
+        return spelled(self.code) if self.lookup else self.code
 
 
 class Term(NamedTuple):
     name: str
     factors: tuple[Factor, ...]
+
+
+class Slip(NamedTuple):
+    """A warning that an operator did no arithmetic."""
+
+    sentence: str
+    numbers: tuple[str, ...] = ()
+    """It applies only if these columns hold numbers."""
 
 
 class Formula(NamedTuple):
@@ -37,6 +58,7 @@ class Formula(NamedTuple):
     intercept: bool
     covariates: tuple[Term, ...] = ()
     """Those of a judge design, which only the diagnostics use."""
+    slips: tuple[Slip, ...] = ()
 
 
 def column_term(name: str, categorical: bool = False) -> Term:

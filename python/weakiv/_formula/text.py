@@ -1,5 +1,7 @@
 """Splitting a formula outside its quotes and brackets."""
 
+import keyword
+
 from .._core import InputError
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -29,6 +31,12 @@ def outline(text: str) -> str:
     return "".join(shown)
 
 
-def split(text: str, separators: str) -> list[str]:
-    cuts = [i for i, char in enumerate(outline(text)) if char in separators]
+def split(text: str, separators: str, shape: str | None = None) -> list[str]:
+    """`shape` stands in for the outline."""
+    cuts = [i for i, char in enumerate(shape or outline(text)) if char in separators]
     return [text[a + 1 : b].strip() for a, b in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
+
+
+def spelled(name: str) -> str:
+    """A column's name as a formula must have it."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"

@@ -1,6 +1,7 @@
 """A coefficient with conventional inference."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from .._support import checks
 
@@ -33,3 +34,18 @@ class Estimate:
         """The Wald interval at level 1 - alpha."""
         half = two_sided_quantile(checks.number("alpha", alpha, 0, 1), self.df) * self.se
         return self.coef - half, self.coef + half
+
+
+class ByEstimator(dict[str, Any]):
+    """Its keys are in lower case, and may be asked for as the report spells them."""
+
+    def __missing__(self, key: str) -> Any:
+        if key not in self:
+            raise KeyError(f"{key!r} is not one of the estimators {', '.join(self)}.")
+        return self[key.lower()]
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key.lower() if isinstance(key, str) else key)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401

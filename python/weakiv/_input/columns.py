@@ -1,5 +1,6 @@
 """A column as float64 numbers, or as integer codes."""
 
+import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,12 @@ def kind(column: Column) -> str:
     inferred = pd.api.types.infer_dtype(column, skipna=True)
     if column.dtype.kind in "mM" or inferred in _DATE_KINDS:
         return "date"
+    if inferred.startswith("mixed"):
+        # Booleans among numbers, as fillna(0) leaves them, are numbers.
+        types = set(map(type, np.asarray(column)[np.asarray(pd.notna(column))]))
+        return (
+            "number" if all(issubclass(t, (numbers.Number, np.bool_)) for t in types) else "label"
+        )
     return "number" if inferred in _NUMBER_KINDS or inferred == "complex" else "label"
 
 
@@ -148,6 +155,26 @@ def as_labels(column: Column, name: str) -> Labels:
     elif column.dtype == object or isinstance(column.dtype, pd.StringDtype):
         return _encode_shared_objects(np.asarray(column), name) or _factorize(column, name)
     return _factorize(column, name)
+
+
+def used_levels(labels: Labels) -> Any:
+    seen = np.zeros(len(labels.levels) + 1, bool)
+    # The first rows usually show that all are used.
+    for codes in np.split(labels.codes, [2**14]):
+        if not seen[:-1].all():
+            seen[np.minimum(codes, len(labels.levels))] = True
+    return labels.levels if seen[:-1].all() else labels.levels[seen[:-1]]
+
+
+def ranks(levels: Any) -> Integers:
+    """Each level's place when they are sorted. Mixed types sort as text."""
+    keys = levels.map(repr) if levels.inferred_type.startswith("mixed") else levels
+    return np.argsort(keys.argsort())
+
+
+def recoded(codes: Codes, new: Any) -> Codes:
+    """`new` has the new code of each old one."""
+    return np.append(np.asarray(new, np.uint32), MISSING)[np.minimum(codes, len(new))]
 
 
 def interact(parts: list[Labels]) -> Labels:

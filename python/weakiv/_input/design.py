@@ -1,43 +1,45 @@
 """From a formula and a table to the core's model."""
 
-import itertools
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from .._core import InputError
 from .._formula.terms import Factor, Formula, Term
 from .._support import memory
 from .._support.words import quoted
-from .columns import kind
-from .label_checks import check_effect, check_unasked
+from .columns import MISSING, kind, used_levels
 from .options import Options
 from .outline import CoreTerm, Outline, Role
-from .values import Interaction, Product, Values, is_among
-
-# The time and memory of a fit grow with their square.
-MOST_REGRESSORS = 20
+from .regressors import Cells, categoricals, regressor_columns
+from .values import Interaction, Product, Values
 
 
 class Design:
     """Which columns a model needs, and how each is made."""
 
-    def __init__(self, formula: Formula, options: Options, values: Values) -> None:
+    def __init__(
+        self, formula: Formula, options: Options, values: Values, cells: Cells | None = None
+    ) -> None:
         self.products: list[Product] = []
         self.interactions: list[Interaction] = []
         self.guessed: dict[Factor, bool] = {}
         """Whether each factor without C() is a label, as the type of its column says."""
+        self.dated: list[tuple[str, Factor]] = []
+        """The effects with a date where a number would have been a slope, and that date."""
+        self.based: dict[int, Interaction] = {}
+        """The labels whose base level decides the coefficient of a numeric instrument."""
         self.remarks, self._references = values.remarks, values.code.references
         self._numeric_names: list[str] = []
         self._label_names: list[str] = []
         self._add_single(formula.outcome, "outcome", values)
-        if len(formula.regressors) > MOST_REGRESSORS:
-            raise InputError(
-                f"There are {len(formula.regressors):,} endogenous regressors, and the limit is "
-                f"{MOST_REGRESSORS}. Use fewer."
-            )
-        for regressor in formula.regressors:
-            self._add_single(regressor, "endogenous regressor", values)
+        regressors = regressor_columns(formula, values, cells or {})
+        for name, product in regressors:
+            self._numeric(name, product)
+        labelled = (categoricals(term, values) for term in formula.regressors)
+        self.treatments = list(dict.fromkeys(filter(None, labelled)))
+        """The categoricals of the endogenous terms, for which `cells` must be found."""
         parts: dict[Role, tuple[Term, ...]] = {
             "effect": formula.effects,
             "control": formula.controls,
@@ -50,9 +52,15 @@ class Design:
             for term in parts[role]
             for core in self._expand(term, role, values)
         ]
-        self._check_length(len(self.products) - 1 - len(formula.regressors))
+        self._check_length(len(self.products) - 1 - len(regressors))
+        if not any(term.role == "instrument" and term.label is None for term in terms):
+            self.based.clear()
         for regressor in formula.regressors:
             self._find_regressor(regressor, parts, values)
+        for sentence, numbers in formula.slips:
+            known = [name for name in numbers if name in values.table.names]
+            if all(kind(values.table[name]) == "number" for name in known):
+                self.remarks.warn(sentence)
         weights = options.weights and self._add_single(options.weights, "weight", values)
         covariates = tuple(self._add_single(t, "covariate", values) for t in formula.covariates)
         time, panel = self._clock(options, values)
@@ -68,7 +76,7 @@ class Design:
             time,
             panel,
             covariates,
-            len(formula.regressors),
+            len(regressors),
         )
 
     @staticmethod
@@ -102,8 +110,7 @@ class Design:
                 f"The endogenous '{regressor.name}' is also in "
                 f"{quoted([term.name for term in hiding])}, which is taken as "
                 "exogenous. If it is not, no estimate or test here is valid."
-                + remedy
-                * any(term in parts["control"] for term in hiding)
+                + (remedy if any(term in parts["control"] for term in hiding) else "")
             )
 
     def _clock(self, options: Options, values: Values) -> list[int | None]:
@@ -126,7 +133,7 @@ class Design:
         return len(self.products) - 1
 
     def _label(self, name: str, factors: Iterable[Factor]) -> int:
-        interaction = tuple(factor._replace(categorical=True) for factor in factors)
+        interaction = tuple(factor._replace(categorical=True, base=None) for factor in factors)
         if interaction not in self.interactions:
             self.interactions.append(interaction)
             self._label_names.append("^".join(factor.code for factor in interaction) or name)
@@ -134,11 +141,9 @@ class Design:
 
     def _add_single(self, term: Term, role: str, values: Values) -> int:
         if any(f.categorical or len(values.columns(f)) > 1 for f in term.factors):
-            remedy = "Use one numeric column, such as I(column == value)."
-            if role == "endogenous regressor":
-                remedy = "Write out each as a term of its own, such as I(column == value)."
             raise InputError(
-                f"'{term.name}' gives several columns, and each {role} must be one. {remedy}"
+                f"'{term.name}' gives several columns, and each {role} must be one. Use one "
+                "numeric column, such as I(column == value)."
             )
         return self._numeric(term.name, tuple((factor, 0) for factor in term.factors))
 
@@ -154,6 +159,7 @@ class Design:
         categorical = [f for f in factors if f.categorical or self.guessed.get(f)]
         numeric = [factor for factor in factors if factor not in categorical]
         if role == "effect" and all(kind(values.columns(f)[0]) == "date" for f in numeric):
+            self.dated += [(term.name, factor) for factor in numeric]
             categorical, numeric = factors, []
         elif role == "effect":
             role = "control"
@@ -162,36 +168,26 @@ class Design:
                 "effect for each pair of values, join them with ^."
             )
         label = self._label(term.name, categorical) if categorical else None
-        choices = [[(f, i) for i in range(len(values.columns(f)))] for f in numeric]
-        self._check_length(count := math.prod(map(len, choices)))
-        for index, product in enumerate(itertools.product(*choices), start=1):
-            name = term.name if count == 1 else f"{term.name}[{index}]"
+        if role == "instrument" and label is not None and numeric:
+            self.based.setdefault(label, tuple(categorical))
+        self._check_length(values.width(numeric))
+        for name, product in values.products(term.name, numeric):
             column = self._numeric(name, product) if product else None
             yield CoreTerm(name, role, label, column, any(f.reference for f in factors))
 
     @property
-    def inspected(self) -> list[Interaction]:
-        """Those whose levels `inspect` needs: the model's labels, and then some single factors."""
-        unasked = [factor for factor, is_label in self.guessed.items() if is_label]
-        return self.interactions + [(factor,) for factor in (*unasked, *self._references)]
+    def factors(self) -> list[Factor]:
+        """Every factor whose values the model reads."""
+        labels = [factor for factors in self.interactions + self.treatments for factor in factors]
+        return [part[0] for product in self.products for part in product] + labels
 
-    def inspect(self, levels: Sequence[Any]) -> None:
-        """Remarks on labels that may not be what the user meant."""
-        own = len(self.interactions)
-        for (factor,), found in zip(self.inspected[own:], levels[own:], strict=True):
-            if not factor.reference:
-                self.remarks.note(*filter(None, [check_unasked(factor.code, found)]))
-            for level in self._references.get(factor, ()):
-                if not is_among(found, [level]).any():
-                    self.remarks.warn(
-                        f"The reference {level!r} is not a level of '{factor.code}', so it leaves "
-                        f"nothing out. Its levels are such as {found[:3].tolist()}."
-                    )
-        effects = {term.label for term in self.outline.terms if term.role == "effect"}
-        for label, (name, found) in enumerate(zip(self.outline.labels, levels, strict=False)):
-            if label in effects:
-                self.remarks.note(*filter(None, [check_effect(name, found)]))
-            if found.dtype.kind not in "biufmM" and found.nlevels == 1 and found.isin([""]).any():
-                self.remarks.note(
-                    f"'{name}' has an empty label, which counts as a level and not as missing."
-                )
+    def cells_in(self, values: Values) -> list[Any]:
+        """The levels of `treatments` in the rows that the fit will keep."""
+        gone = [np.isnan(values.numbers(product)) for product in self.products if product]
+        labels = values.labels(self.treatments + self.interactions)
+        gone += [codes == MISSING for codes, _ in labels]
+        if (weights := self.outline.weights) is not None:
+            gone.append(values.numbers(self.products[weights]) == 0)
+        kept = ~np.logical_or.reduce(gone)
+        treatments = labels[: len(self.treatments)]
+        return [used_levels(found._replace(codes=found.codes[kept])) for found in treatments]

@@ -6,46 +6,85 @@ import numpy as np
 
 from .._support.types import Column
 from .columns import as_numbers, kind
+from .convert import library
 
 _MISSING_AS_TEXT = ["nan", "<NA>", "None", "NaT"]
 
 
+def shape(value: Any) -> tuple[int, ...]:
+    """Of an array, Series or frame. A module or class with such an attribute has none."""
+    found = getattr(value, "shape", ())
+    return found if isinstance(found, tuple) else ()
+
+
 def type_code(value: Any) -> str:
     """NumPy's letter for the type of an array or Series, and otherwise nothing."""
-    return getattr(getattr(value, "dtype", None), "kind", "") if getattr(value, "ndim", 0) else ""
+    return getattr(getattr(value, "dtype", None), "kind", "") if shape(value) else ""
 
 
 def is_vector(value: Any, rows: int | None) -> bool:
-    return hasattr(value, "dtype") and getattr(value, "shape", None) == (rows,)
+    return hasattr(value, "dtype") and shape(value) == (rows,)
 
 
-def _is_masked(value: Any) -> bool:
+def is_masked(value: Any) -> bool:
     return not isinstance(value.dtype, np.dtype)
 
 
-def as_operand(column: Column, name: str) -> Any:
+def is_categorical(value: Any) -> bool:
+    return type_code(value) == "O" and value.dtype == "category"
+
+
+def as_operand(column: Column) -> Any:
     """A Series of its own, in which booleans, integers and text can each be missing."""
     import pandas as pd
 
     series = pd.Series(column, copy=True)
-    if isinstance(series.dtype, pd.CategoricalDtype) or (
-        not _is_masked(series) and series.dtype != object
-    ):
+    if is_categorical(series) or (not is_masked(series) and series.dtype != object):
         return series
     inferred = pd.api.types.infer_dtype(series, skipna=True)
-    if (
-        inferred in ("boolean", "integer")
-        and not np.nanmax(np.abs(as_numbers(series, name)), initial=0) >= 2**63
-    ):
-        nullable = "boolean" if inferred == "boolean" else "Int64"
-        return series.astype(nullable if series.hasnans else nullable.lower().removesuffix("ean"))
     if inferred in ("date", "datetime") and series.dtype == object:
         return pd.to_datetime(series)
     if inferred == "string":
         return series.astype(pd.StringDtype())
-    if kind(series) == "number" and inferred != "integer":
-        return pd.Series(as_numbers(series, name), copy=True)
-    return series
+    if kind(series) != "number":
+        return series
+    numbers = as_numbers(series, str(series.name))
+    if inferred not in ("boolean", "integer"):
+        return pd.Series(numbers, series.index, copy=True)
+    if np.nanmax(np.abs(numbers), initial=0) >= 2**63:
+        return series
+    masked, plain = ("boolean", bool) if inferred == "boolean" else ("Int64", np.int64)
+    return series.astype(masked if series.hasnans else plain)
+
+
+def unwrapped(value: Any) -> Any:
+    """Without the wrapper of formulaic's transforms, and in NumPy or pandas."""
+    import pandas as pd
+
+    metadata = getattr(value, "__formulaic_metadata__", None)
+    if metadata is None:
+        is_foreign = library(value) in ("polars", "pyarrow") and np.ndim(value) == 1
+        return np.asarray(value) if is_foreign else value
+    value = value.__wrapped__
+    if isinstance(value, dict):
+        return np.column_stack([v for key, v in value.items() if not str(key).startswith("__")])
+    if metadata.kind.value == "categorical" and np.ndim(value) == 1:
+        return value.astype("category") if isinstance(value, pd.Series) else pd.Categorical(value)
+    return value
+
+
+def decoded(value: Any) -> Any:
+    """A categorical as its values."""
+    import pandas as pd
+
+    if not is_categorical(value):
+        return value
+    series = pd.Series(value)
+    levels = as_operand(pd.Series(series.cat.categories))
+    if series.hasnans:
+        levels = with_missing(levels, np.zeros(len(levels), bool))
+    values = levels.array.take(series.cat.codes.to_numpy(), allow_fill=series.hasnans)
+    return pd.Series(values, series.index)
 
 
 def at_full_width(value: Any) -> Any:
@@ -56,33 +95,32 @@ def at_full_width(value: Any) -> Any:
     if code in ("i", "u") and (
         value.dtype.itemsize < 8 or (code == "u" and not np.any(value >= 2**63))
     ):
-        return value.astype("Int64" if _is_masked(value) else np.int64)
+        return value.astype("Int64" if is_masked(value) else np.int64)
     return value
 
 
 def as_floats(value: Any) -> Any:
+    """Booleans and numbers as floats. Any other value stays as it is."""
     import pandas as pd
 
-    if not _is_masked(value):
+    if type_code(value) not in ("b", "i", "u", "f"):
+        return value
+    if not is_masked(value):
         return value.astype(float)
     floats = value.to_numpy(dtype=float, na_value=np.nan)
     return pd.Series(floats, value.index) if isinstance(value, pd.Series) else floats
 
 
-def loosened(value: Any) -> Any:
-    """A categorical as its values, and whole numbers as floats, which more functions take."""
-    import pandas as pd
-
-    if isinstance(value, pd.Series) and isinstance(value.dtype, pd.CategoricalDtype):
-        return as_operand(value.astype(object), str(value.name))
-    if type_code(value) == "b" and not pd.isna(value).any():
-        return as_floats(value)
-    return as_floats(value) if type_code(value) in ("i", "u") else value
+def counted(value: Any) -> Any:
+    """Booleans as 0 and 1."""
+    if isinstance(value, (bool, np.bool_)):
+        return int(value)
+    return as_floats(value) if type_code(value) == "b" else value
 
 
 def without_mask(value: Any) -> Any:
     """In NumPy's own type, if that holds it."""
-    if type_code(value) in ("b", "i") and _is_masked(value) and not value.isna().any():
+    if type_code(value) in ("b", "i") and is_masked(value) and not value.isna().any():
         return value.astype(value.dtype.numpy_dtype)
     return value
 
@@ -103,3 +141,12 @@ def spelled_missing(value: Any, rows: Any) -> Any:
     found = rows.copy()
     found[rows] = pd.Series(value[rows]).isin(_MISSING_AS_TEXT).to_numpy(bool)
     return found
+
+
+def split_columns(value: Any) -> list[Any]:
+    """The columns of a frame, matrix or dict. Any other value is one."""
+    import pandas as pd
+
+    if isinstance(value, (dict, pd.DataFrame)):
+        return [part for _, part in value.items()]
+    return list(value.T) if isinstance(value, np.ndarray) and value.ndim == 2 else [value]

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._core import InputError
 from .._formula.terms import Formula
 from .._support.types import Codes, Floats
-from .columns import MISSING, Labels
+from .columns import MISSING, Labels, recoded
+from .copies import likenesses, suspect_pairs, warn_of_copies
 from .design import Design
+from .inspection import base_last, inspect, inspected, levels_to_inspect, treatment_cells
 from .options import Options
 from .periods import periods
 from .table import Table
@@ -42,13 +45,21 @@ class Prepared:
     ) -> None:
         values = Values(table, Code(formula, options, table.names, context))
         design = Design(formula, options, values)
+        if design.treatments:
+            cells = treatment_cells(design, values, design.cells_in(values))
+            design = Design(formula, options, values, cells)
         self.outline, self.remarks, clock = design.outline, design.remarks, None
         self.numeric: list[Floats] = [values.packed(product) for product in design.products]
-        labels = values.labels(design.inspected)
+        labels = values.labels(design.interactions)
         if len({len(column) for column in self.numeric} | {len(codes) for codes, _ in labels}) > 1:
             raise InputError("Every term must give one value for each row of the data.")
-        design.inspect([found.levels for found in labels])
-        del labels[len(design.interactions) :]
+        factors = inspected(design, values)
+        own = dict(zip(factors, levels_to_inspect(factors, values), strict=True))
+        inspect(design, values, [found.levels for found in labels], own)
+        for label, based in design.based.items():
+            codes, levels = labels[label]
+            order = base_last(based, levels, values)
+            labels[label] = Labels(recoded(codes, np.argsort(order)), levels[order])
         check_rows(
             [self.numeric[t.numeric] for t in self.outline.terms if t.numeric and t.label is None]
         )
@@ -60,6 +71,13 @@ class Prepared:
         self.codes: list[Codes] = [found.codes for found in labels]
         self.levels = [found.levels for found in labels]
         self.model = self.outline.model([len(levels) for levels in self.levels], clock)
+
+    def fit(self) -> _core.Fitted:
+        with self.remarks.explaining():
+            core = self.model.fit(self.numeric, self.codes)
+        found = likenesses(suspect_pairs(core, self.outline), self.numeric)
+        warn_of_copies(found, self.outline, self.remarks)
+        return core
 
     def _closed_gaps(self, labels: list[Labels]) -> list[str]:
         gone = [np.isnan(column) for column in self.numeric] + [

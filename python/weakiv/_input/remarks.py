@@ -1,15 +1,50 @@
 """What the user should be told about how the input was read."""
 
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._core import InputError
+from .._support.words import count
+
 
 class Remarks:
     def __init__(self) -> None:
-        self.notes: list[str] = []
+        self._notes: list[str] = []
         self.warnings: list[str] = []
+        self.filled: Counter[tuple[str, str]] = Counter()
+        """By expression and column, the rows in which only the first has a value."""
+
+    @property
+    def notes(self) -> list[str]:
+        return self._notes + [
+            f"{code} has a value for {count(rows, 'observation')} where '{name}' is missing."
+            for (code, name), rows in sorted(self.filled.items())
+            if rows
+        ]
 
     def note(self, *sentences: str) -> None:
-        self.notes += [sentence for sentence in sentences if sentence not in self.notes]
+        self._notes += [sentence for sentence in sentences if sentence not in self._notes]
 
     def warn(self, sentence: str) -> None:
         """For what may make the model another than the one that was meant."""
         if sentence not in self.warnings:
             self.warnings.append(sentence)
+
+    def merge(self, other: "Remarks") -> "Remarks":
+        """Adds those on other rows."""
+        self.note(*other._notes)
+        for sentence in other.warnings:
+            self.warn(sentence)
+        self.filled.update(other.filled)
+        return self
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Adds the warnings to a refusal, since they often name its cause."""
+        try:
+            yield
+        except InputError as error:
+            if not self.warnings:
+                raise
+            raise InputError(f"{error} Also: {' '.join(self.warnings)}") from None

@@ -10,6 +10,7 @@ from .._core import InputError
 from .._support.types import Column
 from .._support.words import suggestion
 from .convert import as_column, library
+from .misreads import misread
 
 
 class Table:
@@ -39,6 +40,8 @@ class Table:
         self.names.update(self._levels)
         self.coded_text: set[str] = set()
         """The columns read so far that are text, but are held as codes for speed."""
+        self.sorted_categories: set[str] = set()
+        """The categoricals read so far whose library gives their levels no order."""
         self.rows: int | None = None
         self._read: dict[str, Column] = {}
 
@@ -55,16 +58,31 @@ class Table:
             self.rows = len(column)
             if library(values) == "polars" and str(values.dtype) == "String":
                 self.coded_text.add(name)
+            if library(values) == "polars" and not str(values.dtype).startswith("Enum"):
+                self.sorted_categories.add(name)
             if isinstance(self.data, Mapping) and library(values) == "pandas":
                 self._check_order(name, getattr(values, "index", None))
         return self._read[name]
 
+    def hint(self, name: Any) -> str:
+        """What to do about a name that is no column."""
+        if str(name).partition(".")[0] in self.names:
+            return f" For an attribute of a column, write I({name})."
+        padded = [
+            n for n in self.columns if isinstance(n, str) and n.strip(" \t\xa0\ufeff") == name
+        ]
+        if padded:
+            return (
+                f" It has {padded[0]!r}, with spaces or unseen characters. Strip them: "
+                "data.columns = data.columns.str.strip(' \\t\\xa0\\ufeff')."
+            )
+        if cause := misread(str(name), self.data, self.columns):
+            return f" {cause}"
+        return suggestion(name, self.names) or " Check the spelling."
+
     def require(self, name: str) -> None:
         if name not in self.names:
-            hint = suggestion(name, self.names) or " Check the spelling."
-            if str(name).partition(".")[0] in self.names:
-                hint = f" For an attribute of a column, write I({name})."
-            raise InputError(f"The data has no column '{name}'.{hint}")
+            raise InputError(f"The data has no column '{name}'.{self.hint(name)}")
         if self.names[name] > 1:
             raise InputError(f"The data has several columns named '{name}'. Rename or drop one.")
 

@@ -1,24 +1,34 @@
 """The values of a formula's factors in one table."""
 
-from collections.abc import Collection, Iterable, Mapping
+import itertools
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import InputError
 from .._formula.expressions import Expression
 from .._formula.terms import Factor, Formula
+from .._formula.text import split
 from .._support.types import Column, Floats
-from .columns import Labels, as_labels, as_numbers, in_place, interact, kind
+from .columns import MISSING, Labels, as_labels, as_numbers, in_place, interact, kind, ranks
 from .evaluation import Evaluation
 from .lags import Calendar
 from .options import Options
 from .remarks import Remarks
 from .table import Table
 
+
+class Dummy(NamedTuple):
+    factor: Factor
+    level: Any
+
+
 # A numeric column is a product of factors' columns, and a label an interaction of factors.
-Product = tuple[tuple[Factor, int], ...]
+Product = tuple[tuple[Factor, int] | Dummy, ...]
 Interaction = tuple[Factor, ...]
 
 
@@ -28,7 +38,10 @@ def _reference_levels(code: str, context: Mapping[str, Any]) -> list[Any]:
     try:
         levels = eval(code, {"np": np, **context})
     except Exception as error:
-        raise InputError(f"Cannot evaluate ref={code}: {error!r}. Put text in quotes.") from None
+        raise InputError(
+            f"Cannot evaluate the level {code}: {error!r}. It must be a value, not a column, and "
+            "text needs quotes."
+        ) from None
     return list(levels) if pd.api.types.is_list_like(levels) else [levels]
 
 
@@ -48,6 +61,7 @@ class Code:
         self.references = {
             f: _reference_levels(f.reference.code, context) for f in factors if f.reference
         }
+        self.bases = {f.base: _reference_levels(f.base, context)[:1] for f in factors if f.base}
 
     def columns(self, factors: Iterable[Factor]) -> list[str]:
         used = [[f.code] if f.lookup else self.expressions[f.code].columns for f in factors]
@@ -78,6 +92,7 @@ class Values:
         self.table, self.code, self.known, self.remarks = table, code, known or {}, Remarks()
         self.calendar = Calendar(table, code.options, self.remarks)
         self._computed: dict[str, list[Column]] = {}
+        self._offsets: dict[str, tuple[int, ...]] = {}
         self._labels: dict[Factor, Labels] = {}
 
     def columns(self, factor: Factor) -> list[Column]:
@@ -91,6 +106,7 @@ class Values:
             expression = self.code.expressions[factor.code]
             evaluation = Evaluation(expression, self.table, self.calendar, self.remarks)
             self._computed[factor.code] = evaluation.columns()
+            self._offsets[factor.code] = evaluation.offsets
         return self._computed[factor.code]
 
     def is_categorical(self, factor: Factor) -> bool:
@@ -98,8 +114,50 @@ class Values:
             return self.known[factor]
         return factor.categorical or kind(self.columns(factor)[0]) == "label"
 
+    def width(self, factors: Sequence[Factor]) -> int:
+        return math.prod(len(self.columns(factor)) for factor in factors)
+
+    def products(self, name: str, factors: Sequence[Factor]) -> list[tuple[str, Product]]:
+        """The columns of the term `name`, each with a name of its own."""
+        choices = [[(f, i) for i in range(len(self.columns(f)))] for f in factors]
+        products: list[Product] = list(itertools.product(*choices))
+        if len(products) == 1:
+            return [(name, products[0])]
+        names = [f"{name}[{index}]" for index in range(1, len(products) + 1)]
+        for code in (f.code for f in factors if len(self._offsets.get(f.code, ())) == len(names)):
+            call = re.match(r"\w+\(", code)
+            start = f"{call[0]}{split(code[call.end() : -1], ',')[0]}" if call else code
+            names = [name.replace(code, f"{start}, {k})") for k in self._offsets[code]]
+        return list(zip(names, products, strict=True))
+
+    def in_order(self, factor: Factor, levels: Any) -> Any:
+        """`levels` in the order of a categorical's categories, or else sorted."""
+        levels, dtype = levels[np.argsort(ranks(levels))], self.columns(factor.plain)[0].dtype
+        if dtype != "category" or factor.code in self.table.sorted_categories:
+            return levels
+        return levels[np.argsort(dtype.categories.get_indexer(levels), kind="stable")]
+
+    def base(self, factor: Factor, levels: Any) -> Any:
+        """The level that the factor names as its base, or else the first."""
+        named = self.code.bases[factor.base] if factor.base else []
+        if is_among(levels, named).any():
+            return named[0]
+        first = self.in_order(factor, levels)[0]
+        if named:
+            self.remarks.warn(
+                f"The base {named[0]!r} is not a level of '{factor.code}', so {first} is the base."
+            )
+        return first
+
+    def _part(self, part: tuple[Factor, int] | Dummy) -> Floats:
+        if not isinstance(part, Dummy):
+            return as_numbers(self.columns(part[0])[part[1]], part[0].code)
+        codes, levels = self._label(part.factor)
+        dummy = np.append(is_among(levels, [part.level]), np.nan)
+        return dummy[np.where(codes == MISSING, len(levels), codes)]
+
     def numbers(self, product: Product) -> Floats:
-        parts = [as_numbers(self.columns(factor)[i], factor.code) for factor, i in product]
+        parts = [self._part(part) for part in product]
         with np.errstate(over="ignore", invalid="ignore"):
             column = reduce(np.multiply, parts)
         # Zero times infinity must be refused, and not pass for a missing value.
@@ -109,12 +167,13 @@ class Values:
 
     def packed(self, product: Product) -> Any:
         """As `numbers`, but a single column of a small type is not copied."""
-        (factor, i), *others = product
-        own = None if others else in_place(self.columns(factor)[i])
+        first, *others = product
+        is_column = not (others or isinstance(first, Dummy))
+        own = in_place(self.columns(first[0])[first[1]]) if is_column else None
         return self.numbers(product) if own is None else own
 
     def _label(self, factor: Factor) -> Labels:
-        factor = Factor(factor.code, factor.lookup)
+        factor = factor.plain
         if factor not in self._labels:
             column, *others = self.columns(factor)
             if others:

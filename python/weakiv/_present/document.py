@@ -80,16 +80,23 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    "\n": " ",
 }
+_ESCAPES = str.maketrans(_LATEX)
+
+
+def latex_row(cells: list[str]) -> str:
+    row = " & ".join(cell.translate(_ESCAPES) for cell in cells)
+    # The end of the row before would read [ as the start of a length, and swallow *.
+    return ("{}" if row.lstrip().startswith(("[", "*")) else "") + row + r" \\"
 
 
 def as_latex(document: Document) -> str:
-    escapes, parts = str.maketrans(_LATEX), []
+    parts = []
     for section in document:
         if isinstance(section, Grid):
-            head, *body = (
-                " & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in section.rows
-            )
+            head, *body = map(latex_row, section.rows)
             sides = ("l" * section.text_columns).ljust(len(section.rows[0]), "r")
             # At the usual size and spacing, the tests are wider than an article's text.
             start = r"{\footnotesize\setlength{\tabcolsep}{3pt}\begin{tabular}{@{}" + sides + "@{}}"
@@ -97,7 +104,7 @@ def as_latex(document: Document) -> str:
             parts.append("\n".join(lines))
         else:
             lines = [
-                (rf"\textbf{{{label}:}} " if label else "") + text.translate(escapes)
+                (rf"\textbf{{{label}:}} " if label else "") + text.translate(_ESCAPES)
                 for label, text in section
             ]
             parts.append("\\newline\n".join(lines))

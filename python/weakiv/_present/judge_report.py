@@ -52,10 +52,11 @@ def _covariates(report: JudgeReport) -> Grid:
     if len(shown) > _MOST_COVARIATES:
         shown = sorted(shown, key=lambda item: item[1].balance.pvalue)[:_MOST_COVARIATES]
     rows = [["Covariate", "Balance", "Std. error", "p-value", "Mean", "Compliers"]]
-    for name, (mean, balance, compliers) in shown:
+    names = shortened([name for name, _ in shown], 20)
+    for name, (_, (mean, balance, compliers)) in zip(names, shown, strict=True):
         values = balance.coef, balance.se, mean, compliers.coef if compliers else math.nan
         coef, se, *means = (at_precision(value, balance.se) for value in values)
-        rows.append([shortened(name, 20), coef, se, pvalue(balance.pvalue), *means])
+        rows.append([name, coef, se, pvalue(balance.pvalue), *means])
     return Grid(rows if report.shares else [row[:-1] for row in rows], 1)
 
 

@@ -92,4 +92,5 @@ def table_column(report: JudgeReport) -> TableColumn:
         "balance_pvalue": report.joint_balance.pvalue,
         "k": report.model.k,
     }
-    return TableColumn(report.model, [report.estimates["ujive"]], without_nan(statistics))
+    shown = ["robust_set", "strength", "k"]
+    return TableColumn(report.model, [report.estimates["ujive"]], without_nan(statistics), shown)

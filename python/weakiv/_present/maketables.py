@@ -11,13 +11,14 @@ class TableColumn(NamedTuple):
     estimates: list[Estimate]
     statistics: dict[str, Any]
     """By key. What is undefined is None."""
+    shown: list[str]
+    """The keys that a table shows by default."""
 
 
 class MakeTables:
-    """A result as a column. A subclass labels its statistics, and names the defaults."""
+    """A result as a column. A subclass labels its statistics."""
 
     _TABLE_LABELS: ClassVar[dict[str, str]]
-    _TABLE_DEFAULTS: ClassVar[tuple[str, ...]]
 
     def _table_column(self) -> TableColumn:
         raise NotImplementedError
@@ -26,7 +27,7 @@ class MakeTables:
     def __maketables_coef_table__(self) -> Any:
         import pandas as pd
 
-        model, estimates, _ = self._table_column()
+        model, estimates, *_ = self._table_column()
         rows = [[e.coef, e.se, e.coef / e.se, e.pvalue, *e.conf_int()] for e in estimates]
         return pd.DataFrame(rows, model.regressors, ["b", "se", "t", "p", "ci95l", "ci95u"])
 
@@ -45,9 +46,9 @@ class MakeTables:
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         # maketables takes labels from the first model only, and otherwise prints the key.
-        return ["N", *(self._TABLE_LABELS[key] for key in self._TABLE_DEFAULTS)]
+        return ["N", *(self._TABLE_LABELS[key] for key in self._table_column().shown)]
 
     def __maketables_stat__(self, key: str) -> Any:
-        model, _, statistics = self._table_column()
+        model, _, statistics, _ = self._table_column()
         key = next((short for short, label in self._TABLE_LABELS.items() if label == key), key)
         return {"N": model.n, "se_type": model.covariance, **statistics}.get(key)

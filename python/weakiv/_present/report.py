@@ -47,9 +47,9 @@ def _estimates(summary: Summary) -> Grid:
         only = {label: estimates[0] for label, estimates in by_label.items()}
         return sections.estimates(only, only["2SLS"].se)
     rows = [["Coefficient", *by_label]]
-    for j, name in enumerate(summary.model.regressors):
+    for j, name in enumerate(shortened(summary.model.regressors, 18)):
         size, own = by_label["2SLS"][j].se, [estimates[j] for estimates in by_label.values()]
-        rows.append([shortened(name, 18), *(at_precision(e.coef, size) for e in own)])
+        rows.append([name, *(at_precision(e.coef, size) for e in own)])
         rows.append(["  std. error", *(f"({at_precision(e.se, size)})" for e in own)])
     return Grid(rows, 1)
 

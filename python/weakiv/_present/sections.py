@@ -48,8 +48,20 @@ def at_precision(value: float, size: float) -> str:
     return f"{value:.{decimals}f}" if plain else f"{value:#.{digits}g}"
 
 
-def shortened(name: str, most: int) -> str:
-    return name if len(name) <= most else f"{name[: most - 7]}...{name[-4:]}"
+def shortened(names: Sequence[str], most: int) -> list[str]:
+    """Each cut to `most` characters. Names that would then collide keep what tells them apart."""
+    cut = [name if len(name) <= most else f"{name[: most - 7]}...{name[-4:]}" for name in names]
+    for short in {short for short in cut if cut.count(short) > 1}:
+        alike = [i for i, other in enumerate(cut) if other == short]
+        letters = enumerate(zip(*(names[i] for i in alike), strict=False))
+        start = max(next((j for j, found in letters if len(set(found)) > 1), 0) - 3, 3)
+        for i in alike:
+            rest = names[i][start:]
+            rest = rest if len(rest) <= most - 6 else f"{rest[: most - 9]}..."
+            cut[i] = f"{names[i][:3]}...{rest}"
+    return [
+        short if cut.count(short) == 1 else name for short, name in zip(cut, names, strict=True)
+    ]
 
 
 def estimates(by_label: Mapping[str, Estimate], size: float) -> Grid:

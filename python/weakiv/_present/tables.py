@@ -4,6 +4,7 @@ from typing import Any
 
 from .._inference.estimate import Estimate
 from .._inference.first_stages import Strength
+from .._inference.statistics import ESTIMATORS
 from .._results.records import Summary
 from .maketables import TableColumn
 from .plain import of_estimate, of_model, without_nan
@@ -18,6 +19,7 @@ TABLE_LABELS = {
     "hansen_j": "Hansen J",
     "hansen_j_pvalue": "Hansen J p-value",
     "k": "Instruments",
+    "estimator": "Estimator",
 }
 
 
@@ -84,8 +86,8 @@ def to_dict(summary: Summary) -> dict[str, Any]:
     )
 
 
-def table_column(summary: Summary) -> TableColumn:
-    """The coefficient is that of 2SLS."""
+def table_column(summary: Summary, estimator: str | None) -> TableColumn:
+    """The coefficient is that of 2SLS, unless an `estimator` is given. A row then names it."""
     tsls, gmmf = summary.rows["2sls"], summary.rows["gmmf"]
     statistics = {
         "f_effective": tsls.statistic,
@@ -96,5 +98,8 @@ def table_column(summary: Summary) -> TableColumn:
         "hansen_j": summary.hansen_j.statistic,
         "hansen_j_pvalue": summary.hansen_j.pvalue,
         "k": summary.model.k,
+        "estimator": ESTIMATORS[estimator or "2sls"],
     }
-    return TableColumn(summary.model, tsls.estimates, without_nan(statistics))
+    shown = ["f_effective", "cv_2sls", "f_robust", "cv_gmmf", *(["estimator"] if estimator else [])]
+    estimates = summary.rows[estimator or "2sls"].estimates
+    return TableColumn(summary.model, estimates, without_nan(statistics), shown)

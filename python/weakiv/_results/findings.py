@@ -28,6 +28,8 @@ class Findings:
     ) -> None:
         self.statistics = fit = Statistics(core, outline)
         self.tests, self.remarks = WeakTests(fit), remarks or Remarks()
+        self.own_estimator: str | None = None
+        """The estimator that a table shows, where it comes from a model that is not 2SLS."""
         self._dropped = notes.dropped_levels(outline, fit.sample, levels) if levels else {}
         self._group_labels = None
         if levels and (groups := core.groups()):

@@ -9,23 +9,30 @@ import numpy as np
 import pandas as pd
 
 from .. import _core
+from .._input.remarks import Remarks
 from .._support.progress import Progress
 from .._support.types import Codes, Floats
-from .reader import Reader, reading, union
+from .reader import Reader, Survey, reading
 
 _FAN_IN = 4
 
 
 # Sums travel as bytes, which no merge can use up, so Dask may repeat any task.
-def _run(step: _core.Pass, reader: Reader, partition: Any) -> bytes:
-    return step.run(*reader.arrays(partition)).to_bytes()
+def _run(step: _core.Pass, reader: Reader, partition: Any) -> tuple[bytes, Remarks]:
+    arrays, remarks = reader.arrays(partition)
+    return step.run(*arrays).to_bytes(), remarks
 
 
-def _merge(parts: list[bytes]) -> bytes:
-    total = _core.Sums(parts[0])
-    for part in parts[1:]:
-        total.merge(_core.Sums(part))
-    return total.to_bytes()
+def _merge(parts: list[tuple[bytes, Remarks]]) -> tuple[bytes, Remarks]:
+    total, remarks = _core.Sums(parts[0][0]), Remarks().merge(parts[0][1])
+    for sums, own in parts[1:]:
+        total.merge(_core.Sums(sums))
+        remarks.merge(own)
+    return total.to_bytes(), remarks
+
+
+def _read(survey: Survey, partition: Any) -> Any:
+    return survey.read(partition)
 
 
 def _frame(numeric: list[Floats], codes: list[Codes]) -> Any:
@@ -34,13 +41,14 @@ def _frame(numeric: list[Floats], codes: list[Codes]) -> Any:
 
 
 def _coded(reader: Reader, partition: Any) -> Any:
-    return _frame(*reader.arrays(partition))
+    return _frame(*reader.arrays(partition)[0])
 
 
-def _run_coded(step: _core.Pass, partition: Any) -> bytes:
+def _run_coded(step: _core.Pass, partition: Any) -> tuple[bytes, Remarks]:
     numeric = [partition[name].to_numpy() for name in partition if name.startswith("numeric")]
     codes = [partition[name].to_numpy() for name in partition if name.startswith("label")]
-    return step.run(numeric, [np.ascontiguousarray(column) for column in codes]).to_bytes()
+    sums = step.run(numeric, [np.ascontiguousarray(column) for column in codes])
+    return sums.to_bytes(), Remarks()
 
 
 def _reduce(tasks: list[Any], merge: Callable[[list[Any]], Any]) -> Any:
@@ -67,13 +75,13 @@ class DaskSource:
         with reading("pyarrow"):
             return self.frame[columns].to_delayed()
 
-    def levels(self, reader: Reader, progress: Progress) -> list[Any]:
-        find, shared = dask.delayed(Reader.levels_in), _shared(reader)
-        return _reduce(
-            [find(shared, part) for part in self._partitions(reader.label_columns)], union
-        )
+    def survey(self, survey: Survey, progress: Progress) -> Any:
+        shared, partitions = _shared(survey), self._partitions(survey.columns)
+        return _reduce([dask.delayed(_read)(shared, part) for part in partitions], survey.merge)
 
-    def run(self, reader: Reader, step: _core.Pass, rows: int, progress: Progress) -> _core.Sums:
+    def run(
+        self, reader: Reader, step: _core.Pass, rows: int, progress: Progress
+    ) -> tuple[_core.Sums, Remarks]:
         partitions, shared, shared_step = (
             self._partitions(reader.columns),
             _shared(reader),
@@ -86,4 +94,5 @@ class DaskSource:
             frame = dd.from_delayed(coded, meta=_frame(*reader.no_rows()))
             shuffled = frame.shuffle(f"label{step.whole_label}", ignore_index=True)
             tasks = [dask.delayed(_run_coded)(shared_step, part) for part in shuffled.to_delayed()]
-        return _core.Sums(_reduce(tasks, _merge))
+        sums, remarks = _reduce(tasks, _merge)
+        return _core.Sums(sums), remarks

@@ -1,23 +1,34 @@
 """Turning one batch of a stream into the core's arrays, with codes that all batches share."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import InputError
-from .._input.columns import MISSING
+from .._input.columns import recoded
+from .._input.copies import Likenesses, likenesses
 from .._input.design import Design
+from .._input.inspection import inspected, levels_to_inspect
+from .._input.remarks import Remarks
 from .._input.table import Table
-from .._input.values import Code, Values
+from .._input.values import Values
 from .._support.types import Codes, Floats
 from .._support.versions import blame_if_old
 
 Arrays = tuple[list[Floats], list[Codes]]
 # pandas hashes an index on its first lookup, and another thread would see the table half built.
 _LOOKUP = threading.Lock()
+
+
+class Survey(NamedTuple):
+    """A pass of Python's own: what `read` finds in each batch, joined by `merge`."""
+
+    columns: list[str]
+    read: Callable[[Any], Any]
+    merge: Callable[[list[Any]], Any]
 
 
 class WrongSchemaError(Exception):
@@ -61,14 +72,14 @@ def union(parts: Sequence[list[Any]]) -> list[Any]:
 class Reader:
     """It is sent to workers, so it holds no rows."""
 
-    def __init__(self, design: Design, code: Code, schema: Table) -> None:
-        self.design, self.code = design, code
+    def __init__(self, design: Design, schema: Values) -> None:
+        self.design, self.code = design, schema.code
         self.levels: Sequence[Any] = ()
-        labels = [factor for factors in design.inspected for factor in factors]
-        numbers = [factor for product in design.products for factor, _ in product]
-        self.label_columns, self.columns = code.columns(labels), code.columns(numbers + labels)
+        self.inspected = inspected(design, schema)
+        self.label_columns = self.code.columns(self.inspected)
+        self.columns = self.code.columns(design.factors + self.inspected)
         for name in self.columns:
-            schema.require(name)
+            schema.table.require(name)
 
     def _values(self, batch: Any, labels_only: bool) -> Values:
         import pandas as pd
@@ -83,15 +94,22 @@ class Reader:
         return values
 
     def levels_in(self, batch: Any) -> list[Any]:
-        """The levels of what the design inspects."""
-        labels = self._values(batch, labels_only=True).labels(self.design.inspected)
-        return [found.levels for found in labels]
+        """The levels of the design's interactions, and then of each inspected factor."""
+        values = self._values(batch, labels_only=True)
+        levels = [found.levels for found in values.labels(self.design.interactions)]
+        return levels + levels_to_inspect(self.inspected, values)
+
+    def cells_in(self, batch: Any) -> list[Any]:
+        return self.design.cells_in(self._values(batch, labels_only=False))
+
+    def likenesses_in(self, batch: Any, pairs: list[tuple[int, int]]) -> Likenesses:
+        return likenesses(pairs, self.arrays(batch)[0][0])
 
     def no_rows(self) -> Arrays:
         numeric = [np.zeros(0) for _ in self.design.products]
         return numeric, [np.zeros(0, np.uint32) for _ in self.design.interactions]
 
-    def arrays(self, batch: Any) -> Arrays:
+    def arrays(self, batch: Any) -> tuple[Arrays, Remarks]:
         values, codes = self._values(batch, labels_only=False), []
         labels = values.labels(self.design.interactions)
         for name, known, found in zip(self.design.outline.labels, self.levels, labels, strict=True):
@@ -99,9 +117,7 @@ class Reader:
                 shared = known.get_indexer(found.levels) if len(found.levels) else np.zeros(0, int)
             if (shared < 0).any():
                 raise changed(f"'{name}' has a new label, {found.levels[shared.argmin()]!r}")
-            if np.array_equal(shared, np.arange(len(shared))):
-                codes.append(found.codes)
-            else:
-                table = np.append(shared.astype(np.uint32), MISSING)
-                codes.append(table[np.minimum(found.codes, len(shared))])
-        return [values.numbers(product) for product in self.design.products], codes
+            is_same = np.array_equal(shared, np.arange(len(shared)))
+            codes.append(found.codes if is_same else recoded(found.codes, shared))
+        numeric = [values.numbers(product) for product in self.design.products]
+        return (numeric, codes), values.remarks

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._input.remarks import Remarks
 from .._support.progress import Progress
-from .reader import Arrays, Reader, reading, union
+from .reader import Arrays, Reader, Survey, reading
 
 BATCH_ROWS = 2**20
 # The most numbers held at once when clusters must be seen whole.
@@ -43,19 +44,28 @@ class Scan:
                 del batch
                 progress.show("reading", done, rows)
 
-    def levels(self, reader: Reader, progress: Progress) -> list[Any]:
-        parts, held = [reader.levels_in(self.schema())], 0
-        for batch in self._read(reader.label_columns, progress, 0):
-            parts.append(reader.levels_in(batch))
+    def survey(self, survey: Survey, progress: Progress) -> Any:
+        parts, held = [survey.read(self.schema())], 0
+        for batch in self._read(survey.columns, progress, 0):
+            parts.append(survey.read(batch))
             held += sum(map(len, parts[-1]))
             # Joining when the new levels outnumber the old keeps the total cost linear.
             if held > sum(map(len, parts[0])):
-                parts, held = [union(parts)], 0
-        return union(parts)
+                parts, held = [survey.merge(parts)], 0
+        return survey.merge(parts)
 
-    def run(self, reader: Reader, step: _core.Pass, rows: int, progress: Progress) -> _core.Sums:
+    def run(
+        self, reader: Reader, step: _core.Pass, rows: int, progress: Progress
+    ) -> tuple[_core.Sums, Remarks]:
+        remarks = Remarks()
+
+        def arrays(batch: Any) -> Arrays:
+            found, own = reader.arrays(batch)
+            remarks.merge(own)
+            return found
+
         def batches() -> Iterator[Arrays]:
-            return map(reader.arrays, self._read(reader.columns, progress, rows))
+            return map(arrays, self._read(reader.columns, progress, rows))
 
         empty = reader.no_rows()
         parts: Iterator[Arrays] = batches()
@@ -69,7 +79,7 @@ class Scan:
                 total = sums
             else:
                 total.merge(sums)
-        return total or step.run(*empty)
+        return total or step.run(*empty), remarks
 
 
 def _gather(batches: Iterable[Arrays], empty: Arrays, label: int, share: int, scans: int) -> Arrays:

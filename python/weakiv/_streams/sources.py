@@ -2,21 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any, Protocol
 
 from .. import _core
 from .._core import InputError
 from .._formula.rowwise import is_rowwise
 from .._formula.terms import Factor, Formula
+from .._input import copies
 from .._input.convert import library
 from .._input.design import Design
+from .._input.inspection import base_last, inspect, treatment_cells
 from .._input.options import Options
 from .._input.outline import Outline
 from .._input.remarks import Remarks
 from .._input.table import Table
 from .._input.values import Code, Values
 from .._support.progress import Progress
-from .reader import Reader, WrongSchemaError, changed
+from .reader import Reader, Survey, WrongSchemaError, changed, union
 
 # The fit, its outline, the levels of its labels, and remarks on those.
 Streamed = tuple[_core.Fitted, Outline, Sequence[Any], Remarks]
@@ -26,10 +29,12 @@ class Source(Protocol):
     def schema(self) -> Any:
         """A table with the source's columns and no rows."""
 
-    def levels(self, reader: Reader, progress: Progress) -> list[Any]:
-        """The levels of each of the reader's labels in the whole source."""
+    def survey(self, survey: Survey, progress: Progress) -> Any:
+        """What it finds in the whole source."""
 
-    def run(self, reader: Reader, step: _core.Pass, rows: int, progress: Progress) -> _core.Sums:
+    def run(
+        self, reader: Reader, step: _core.Pass, rows: int, progress: Progress
+    ) -> tuple[_core.Sums, Remarks]:
         """The sums of a pass. `rows` is the source's length, or zero until that is known."""
 
 
@@ -72,9 +77,11 @@ def fit_stream(
             )
     known: dict[Factor, bool] = {}
     while True:
-        design = Design(formula, options, Values(schema, code, known))
         try:
-            return _run_passes(source, Reader(design, code, schema))
+            with closing(Progress()) as progress:
+                reader = _survey(formula, Values(schema, code, known), source, progress)
+                with reader.design.remarks.explaining():
+                    return _run_passes(source, reader, progress)
         except WrongSchemaError as error:
             if mixed := [factor.code for factor in error.args[0] if factor in known]:
                 raise InputError(
@@ -84,24 +91,41 @@ def fit_stream(
             known |= error.args[0]
 
 
-def _run_passes(source: Source, reader: Reader) -> Streamed:
-    design = reader.design
-    with closing(Progress()) as progress:
-        found: Sequence[Any] = source.levels(reader, progress) if reader.label_columns else []
-        design.inspect(found)
-        levels = reader.levels = found[: len(design.interactions)]
-        fitter = _core.Fitter(design.outline.model([len(labels) for labels in levels]))
-        step, first = fitter.advance(None), None
-        while isinstance(step, _core.Pass):
-            sums = source.run(reader, step, first[0] if first else 0, progress)
-            first = first or (sums.rows, sums.fingerprint)
-            if first != (sums.rows, sums.fingerprint):
-                same_length = first[0] == sums.rows
-                raise changed(
-                    "some values differ"
-                    if same_length
-                    else f"{first[0]:,} rows became {sums.rows:,}"
-                )
-            progress.show("solving", 0, 0)
-            step = fitter.advance(sums)
-    return step, design.outline._replace(source="stream"), levels, design.remarks
+def _survey(formula: Formula, schema: Values, source: Source, progress: Progress) -> Reader:
+    """A reader that knows the levels of every label."""
+    design = Design(formula, schema.code.options, schema)
+    reader = Reader(design, schema)
+    if design.treatments:
+        found = source.survey(Survey(reader.columns, reader.cells_in, union), progress)
+        cells = treatment_cells(design, schema, found)
+        design = Design(formula, schema.code.options, schema, cells)
+        reader = Reader(design, schema)
+    if reader.inspected:
+        found = source.survey(Survey(reader.label_columns, reader.levels_in, union), progress)
+        levels, own = found[: len(design.interactions)], found[len(design.interactions) :]
+        inspect(design, schema, levels, dict(zip(reader.inspected, own, strict=True)))
+        for label, based in design.based.items():
+            levels[label] = levels[label][base_last(based, levels[label], schema)]
+        reader.levels = levels
+    return reader
+
+
+def _run_passes(source: Source, reader: Reader, progress: Progress) -> Streamed:
+    outline, remarks = reader.design.outline, reader.design.remarks
+    fitter = _core.Fitter(outline.model([len(labels) for labels in reader.levels]))
+    step, first = fitter.advance(None), None
+    while isinstance(step, _core.Pass):
+        sums, on_rows = source.run(reader, step, first[0] if first else 0, progress)
+        if first is None:
+            first = sums.rows, sums.fingerprint
+            remarks.merge(on_rows)
+        if first[0] != sums.rows:
+            raise changed(f"{first[0]:,} rows became {sums.rows:,}")
+        if first[1] != sums.fingerprint:
+            raise changed("some values differ")
+        progress.show("solving", 0, 0)
+        step = fitter.advance(sums)
+    if pairs := copies.suspect_pairs(step, outline):
+        survey = Survey(reader.columns, partial(reader.likenesses_in, pairs=pairs), copies.merged)
+        copies.warn_of_copies(source.survey(survey, progress), outline, remarks)
+    return step, outline._replace(source="stream"), reader.levels, remarks
