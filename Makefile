@@ -5,19 +5,22 @@ DEVELOP := env -u CONDA_PREFIX VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin devel
 # Recompiles only what changed. The first build, the wheel and the benchmarks are compiled whole.
 QUICK := CARGO_INCREMENTAL=1
 
-.PHONY: demo test test-oldest lint bench paper wheel install-check
+.PHONY: demo test test-rates test-oldest lint bench paper wheel install-check
 
 demo: .venv/built .venv/group-demo
 	$(BIN)/python examples/mroz.py
 
 test: .venv/built .venv/group-test
 	$(QUICK) cargo test --release --locked --quiet
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+test-rates: .venv/built .venv/group-test
+	$(BIN)/pytest -q -n auto --dist worksteal -m rates
 
 test-oldest: .venv/built
 	$(PYTHON) -m venv .venv/oldest
 	$(BIN)/pip --python .venv/oldest install --quiet --group test --group oldest
-	PYTHONPATH=$(abspath python) .venv/oldest/bin/python -m pytest -q
+	PYTHONPATH=$(abspath python) .venv/oldest/bin/python -m pytest -q -n auto
 
 lint: .venv/built .venv/group-test
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ import pandas as pd
 from datasets import sample
 from hypothesis import strategies as st
 from reference import Reference, Several, dummies, kernel
+from reference.model import spanning
 
 import weakiv
 
@@ -99,7 +100,7 @@ class Case:
 
         def rank(parts):
             columns = np.hstack(parts)
-            return int((np.linalg.eigvalsh(columns.T @ columns) > 1e-8).sum())
+            return len(spanning(columns)) if columns.size else 0
 
         constant = np.ones((len(data), int(self.intercept or bool(self.effects))))
         effects = [dummies(*data[name.split("^")].to_numpy().T) for name in self.effects]
@@ -113,7 +114,9 @@ class Case:
             )
         ]
         everything = [constant, *effects, matrix(self.controls)]
-        counted = rank(everything) - rank([constant, *effects]) + rank([constant, *free])
+        counted = None
+        if len(free) < len(effects) or len(self.regressors) > 1:
+            counted = rank(everything) - rank([constant, *effects]) + rank([constant, *free])
         named = {key: data[options[key]] for key in ("time", "panel") if key in options}
         pairs = kernel(len(data), clusters, options.get("lags"), **named)
         return (Reference if len(self.regressors) == 1 else Several)(

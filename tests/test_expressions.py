@@ -44,6 +44,8 @@ def check(term, data, column, **variables):
             "m.isna()",
             "k.cumsum()",
             "np.roll(m, 1)",
+            "m.apply(pd.isna)",
+            "[w1 * w2 for w1, w2 in zip(w1, w2)]",
             "np.c_[w1, m][:, 1]",
             "w1.to_numpy(dtype=np.float64)",
         ),
@@ -81,6 +83,8 @@ def test_a_term_is_what_pandas_makes(data, code):
         ("k.clip(0.5, 2.5)", lambda d: d.k.astype(float).clip(0.5, 2.5)),
         ("(m > 0).fillna(0)", lambda d: d.m > 0),
         ("~(m > 0).fillna(True)", lambda d: d.m <= 0),
+        ("np.where(m > 0, 1, 0).astype(int)", lambda d: (d.m > 0) + 0 * d.m),
+        ("bs(m, df=1, degree=1)[1]", lambda d: d.m),
         ("m.apply(int)", lambda d: np.trunc(d.m)),
         ("np.add(p, p) + w1", lambda d: 2.0 * d.p + d.w1),
         ("np.logical_or(p, m > 0)", lambda d: (1.0 * (d.p | (d.m > 0))).mask(d.m.isna() & ~d.p)),
@@ -124,6 +128,13 @@ def test_a_caller_s_series_keeps_its_index():
         data.w2.where(data.w1 > 0, 0),
         other=data.w2.sort_values(),
     )
+    for term in (
+        "center(other)",
+        "poly(other, 1)",
+        "np.asarray(other)",
+        "np.where(other > -9, other, 0)",
+    ):
+        check(term, data, data.w2)
     check("lag(other)", data, data.w2.shift())
 
 
@@ -214,6 +225,7 @@ def test_a_dotted_name_is_a_column_first():
         ("lag(lag(z1))", lambda at: at(2)),
         ("lag(lag(lag(z1, -1)), 2)", lambda at: at(2)),
         ("lag(np.exp(lag(z1)))", lambda at: np.exp(at(2))),
+        ("lag(lag(z1).between(0, 1))", lambda at: (at(2) >= 0) * (at(2) <= 1) + 0 * at(2)),
         ("diff(lag(z1), 2)", lambda at: at(1) - at(3)),
         ("lag(lag(z1) * lag(z1, 2))", lambda at: at(2) * at(3)),
         ("lag(diff(diff(z1)))", lambda at: at(1) - 2 * at(2) + at(3)),

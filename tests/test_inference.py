@@ -117,6 +117,7 @@ def test_clr_pvalue_against_simulation(k, r):
         )
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("clusters", [None, 50])
 @pytest.mark.parametrize("strength", [0, 0.03, 0.5])
 def test_default_sets_cover(strength, clusters):

@@ -162,6 +162,7 @@ POWER = {
 }
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("name", POWER)
 def test_level_and_power(name):
     design = DESIGNS[name]()
@@ -170,9 +171,17 @@ def test_level_and_power(name):
         assert rates(design, estimator, 500, strength=3).strong >= (power - 8) / 100
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("name", [name for name in DESIGNS if name not in POWER])
 def test_strong_with_no_warning_is_rare_in_harder_designs(name):
     design = DESIGNS[name]()
     # A rate near the limit needs all the samples of the docs' table.
     for estimator in ("2sls", "gmmf"):
         assert any(rates(design, estimator, samples).unwarned < 0.1 for samples in (400, 2000))
+
+
+@pytest.mark.parametrize("instruments", [("z1",), ("C(judge)",)])
+def test_weighted_cells_that_cross_large_clusters(instruments):
+    data = sample(1200, judges=5).assign(cell=np.arange(1200) // 2, weight=lambda d: d.weight**3)
+    options = {"cluster": "a", "weights": "weight"}
+    check(Case(0, 0, 0, instruments, ("w1",), ("cell",), True, options), data, ["2sls"])

@@ -234,6 +234,7 @@ def test_outputs():
     assert np.mean(x) == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("name", list(DESIGNS)[:8])
 def test_the_robust_set_covers(name):
     covers = [rates(DESIGNS[name], strength, 500)[0] for strength in STRENGTHS.values()]

@@ -13,7 +13,17 @@ PYTHON_ORDER = [
     *("_present", "_simulation", "_entry", "plot", "__init__"),
 ]
 RUST_ORDER = [
-    *("support", "linalg", "rows", "products", "solve", "meats", "leave_out", "stats"),
+    *(
+        "support",
+        "linalg",
+        "covariance",
+        "rows",
+        "products",
+        "solve",
+        "meats",
+        "leave_out",
+        "stats",
+    ),
     *("fit", "experiments"),
 ]
 

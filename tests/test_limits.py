@@ -58,6 +58,74 @@ def test_refusals(code, message):
     )
 
 
+# After a first fit, the process may map 300 MB more, and run for ten seconds more.
+CAPPED = """
+import resource, signal, numpy as np, pandas as pd, weakiv
+rng = np.random.default_rng(0)
+def frame(n, **columns):
+    names = ["y", *(f"{{letter}}{{j}}" for letter in "xz" for j in range(22))]
+    return pd.DataFrame(rng.normal(size=(n, 45)), columns=names).assign(**columns)
+def several(count):
+    x, z = (" + ".join(v + str(j) for j in range(count + 2 * (v == "z"))) for v in "xz")
+    return f"{{x}} ~ {{z}}"
+weakiv.fit("y ~ 1 | x0 ~ C(j)", frame(50_000, j=np.arange(50_000) % 20))
+{}
+mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (mapped + 300 * 10**6,) * 2)
+signal.setitimer(signal.ITIMER_PROF, 10)
+try:
+    print({})
+except weakiv.InputError as error:
+    print(error)
+"""
+UNDER_A_CAP = {
+    "many covariates": (
+        "i = np.arange(100_000); names = [f'c{j}' for j in range(300)]\n"
+        "d = frame(len(i), j=i % 20, cell=rng.permutation(i) // 2, x0=1.0 * (i % 3 > 0))\n"
+        "d = d.join(pd.DataFrame(rng.normal(size=(len(i), 300)), columns=names))",
+        "weakiv.fit_judges('y ~ 1 | cell | x0 ~ C(j)', d, covariates=names)",
+        "GB of memory",
+    ),
+    "long lags": (
+        "d = frame(10_000)",
+        "weakiv.fit('y ~ 1 | ' + several(20), d, lags=3000)",
+        "GB of memory",
+    ),
+    "many dummies that fit": (
+        "d = frame(6000, g=np.arange(6000) % 500)",
+        "weakiv.fit('y ~ C(g) | ' + several(10), d).k",
+        "12",
+    ),
+    "weights and small cells": (
+        "i = np.arange(60_000); w = rng.lognormal(0, 2, len(i))\n"
+        "d = frame(len(i), cell=i // 2, g=rng.integers(0, 10, len(i)), w=w)",
+        "weakiv.fit('y ~ 1 | cell | x0 ~ z0', d, cluster='g', weights='w')"
+        ".test(method='jackknife')",
+        "jackknife",
+    ),
+    "a chain of singletons": (
+        "i = np.arange(100_000); own = i < 2000\n"
+        "j, cell = np.where(own, [i % 20, i % 51], [i // 2, (i + 1) // 2])\n"
+        "d = frame(len(i), j=j, cell=cell, g=i % 503)",
+        "weakiv.fit_judges('y ~ 1 | cell | x0 ~ C(j)', d, cluster='g').notes",
+        "98,000 singleton rows",
+    ),
+    "thousands of terms": (
+        "d = frame(200); terms = ' + '.join(f'z{j}' for j in range(1, 13))",
+        "weakiv.fit(f'y ~ ({terms})**6 | x0 ~ z0', d)",
+        "2,510 instruments and controls",
+    ),
+}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It needs Linux's resource limits")
+@pytest.mark.parametrize("name", UNDER_A_CAP)
+def test_under_a_cap_on_memory_and_work(name):
+    setup, call, expected = UNDER_A_CAP[name]
+    script = CAPPED.format(setup, call)
+    assert expected in subprocess.check_output([sys.executable, "-c", script], text=True)
+
+
 @pytest.mark.parametrize(
     ("line", "files"),
     [

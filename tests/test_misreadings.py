@@ -83,8 +83,9 @@ def test_a_category_of_numbers_among_the_endogenous():
 
 
 @pytest.mark.parametrize("step", ["YS", "QS", "D"])
-def test_a_date_where_a_number_gives_a_trend(step):
-    data = DATA.assign(when=pd.date_range("2001", periods=4, freq=step)[DATA.b])
+@pytest.mark.parametrize("kind", ["datetime64[s]", str])
+def test_a_date_where_a_number_gives_a_trend(step, kind):
+    data = DATA.assign(when=pd.date_range("2001", periods=4, freq=step)[DATA.b].astype(kind))
     trend = printed(told("y ~ w1 | a + C(a):when | x ~ z1", data), "I(")
     assert_same(
         weakiv.fit(f"y ~ w1 | a + C(a):{trend} | x ~ z1", data),
@@ -103,7 +104,7 @@ def test_judge_identifiers_without_c(call):
 SPELLINGS = {
     "case": str.upper,
     "a full stop": "{}.".format,
-    "spaces": lambda name: name.replace(" ", "  ", 1) + " ",
+    "spaces": lambda name: name.replace(" ", "\xa0", 1) + " " * (name[-1] < "F"),
     "Unicode form": lambda name: unicodedata.normalize("NFD", name),
 }
 ROLES = [
@@ -184,6 +185,7 @@ def test_the_remedy_for_a_name_with_a_space():
         lambda x: x.astype("float32"),
         lambda x: x.round(2),
         lambda x: x.round(),
+        lambda x: (4 * x).round() / 4,
         lambda x: np.floor(10 * x) / 10,
         lambda x: x.map("{:.3g}".format).astype(float),
     ],
@@ -196,6 +198,14 @@ def test_an_instrument_that_is_the_regressor_rounded(copy):
     assert all(noted(fit, "is a rounded copy of", "'v'", "'x'", "OLS") for fit in fits)
     arrays = (data[name].to_numpy() for name in ("y", "x", "v"))
     assert noted(weakiv.fit_arrays(*arrays), "rounded copy")
+
+
+def test_a_copy_in_other_units_or_among_judges():
+    scaled = DATA.assign(v=(2.54 * DATA.x).astype("float32"))
+    assert "but for rounding, so 2SLS is OLS" in told("y ~ w1 | x ~ v", scaled)
+    assert "rounded copy" in told(
+        "y ~ w1 | x ~ v", DATA.assign(v=DATA.x.round(2)), weakiv.fit_judges
+    )
 
 
 def test_a_first_stage_that_is_merely_strong_gets_no_warning():
@@ -245,6 +255,9 @@ def test_names_with_spaces_around_them():
         *((theirs, "lag(z1, -1)") for theirs in ("f(z1)", "F.z1", "z1(+1)")),
         *((theirs, "diff(z1)") for theirs in ("d(z1)", "D.z1")),
         *((theirs, "C(b)") for theirs in ("factor(b)", "as.factor(b)", "i.b")),
+        ("lag(z1, k=2)", "lag(z1, 2)"),
+        ("lag(z1, c(1, 3))", "lag(z1, [1, 3])"),
+        ("c.z1#c.z1", "I(z1**2)"),
         ("LD.z1", "lag(diff(z1))"),
         ("ib2.b", "C(b, contr.treatment(2))"),
         ("ln(weight)", "np.log(weight)"),

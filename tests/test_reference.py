@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from datasets import sample
-from designs import HAC, ORDER_FREE, Case, cases
+from designs import Case, cases
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from reference import bias_bound
@@ -55,10 +55,12 @@ def test_bias_bounds_and_critical_values(case, benchmark, tau, alpha):
 
 
 @settings(max_examples=60)
-@given(cases(ORDER_FREE[:-1] + HAC), st.floats(-3, 3), st.booleans())
+@given(cases(), st.floats(-3, 3), st.booleans())
 def test_anderson_rubin_and_clr(case, beta, impose_null):
     reference, fit = case.reference(), case.fit()
-    assume(np.linalg.cond(reference.null_covariance(beta, impose_null)) < 1e7)
+    # This leaves out only a two-way covariance that is indefinite, and so is clipped.
+    values = np.linalg.eigvalsh(reference.null_covariance(beta, impose_null))
+    assume(values[0] > 1e-7 * values[-1])
     tests = (
         fit.anderson_rubin(beta, impose_null=impose_null),
         fit.clr(beta, impose_null=impose_null),

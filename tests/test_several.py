@@ -2,18 +2,17 @@
 
 import numpy as np
 import pytest
-from datasets import load, sample
-from designs import HAC, ORDER_FREE, Case, cases, cases_with_several
+from datasets import load, noted, sample
+from designs import Case, cases, cases_with_several
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from reference import imhof_value
+from reference import dummies, imhof_value
 from scipy import optimize
 
 import weakiv
 from weakiv._inference.imhof import Imhof
 
 MROZ = "lwage ~ city | exper + educ ~ age + kidslt6 + kidsge6 + motheduc + fatheduc"
-ONE_WAY = ORDER_FREE[:-1] + HAC
 BENCHMARKS = st.sampled_from(["ols", "mop"])
 
 
@@ -56,7 +55,7 @@ def test_simplified_bounds_and_critical_values(case, benchmark, tau, alpha):
         test, one = (fit.test(name, regressor=r, **levels) for r in (None, case.regressors[1]))
         close([test.statistic, test.bias_bound], [reference.statistic(name), bound])
         close(test.critical_value, reference.critical_value(name, bound, tau, alpha), 1e-7)
-        own = tau * reference.leniency(name)[1] if benchmark == "ols" else tau
+        own = tau * reference.tolerances(name)[1] if benchmark == "ols" else tau
         close(one.critical_value, fit.test(name, **levels | {"tau": own}).critical_value)
 
 
@@ -136,9 +135,10 @@ def test_seeds_and_threads():
 
 
 @settings(max_examples=30)
-@given(cases_with_several(ONE_WAY), st.floats(-2, 2), st.booleans())
+@given(cases_with_several(), st.floats(-2, 2), st.booleans())
 def test_anderson_rubin(case, beta, impose_null):
     (fit, reference), rng = fitted(case), np.random.default_rng(0)
+    assume(not noted(fit.anderson_rubin(impose_null=impose_null), "clipped"))
     betas = beta * rng.normal(size=reference.count)
     joint = fit.anderson_rubin(betas, impose_null=impose_null)
     close(joint.statistic * fit.k, reference.criterion(np.append(1, -betas), impose_null))
@@ -158,7 +158,7 @@ def test_anderson_rubin(case, beta, impose_null):
 
 
 @settings(max_examples=12)
-@given(cases_with_several(ONE_WAY), st.sampled_from([0.05, 0.5]))
+@given(cases_with_several(), st.sampled_from([0.05, 0.5]))
 def test_a_set_holds_exactly_the_accepted_values(case, alpha):
     fit, name = fitted(case)[0], case.regressors[1]
     pieces, wald = (
@@ -171,7 +171,7 @@ def test_a_set_holds_exactly_the_accepted_values(case, alpha):
 
 
 @settings(max_examples=40)
-@given(cases(ONE_WAY, weight_matrix=False))
+@given(cases(weight_matrix=False))
 def test_one_regressor_has_the_same_statistics(case):
     fit, reference = case.fit(), case.reference()
     assume(reference.w2_is_definite)
@@ -189,3 +189,57 @@ def test_one_regressor_has_the_same_statistics(case):
             assert list(stages.loc[name].index) == list(case.instruments)
             close(stages.loc[name, "coef"], bread @ reference.z.T @ values)
             close(stages.loc[name, "se"] ** 2, np.diag(bread @ w @ bread) * fit.n)
+
+
+def heavy_tailed(n, k, regressors, tails, seed):
+    rng = np.random.default_rng(seed)
+    z, e = rng.normal(size=(n, k)), rng.normal(size=(n, regressors + 1))
+    e *= np.exp(tails * rng.normal(size=e.shape))
+    x = 0.1 * z @ rng.normal(size=(k, regressors)) + e[:, 1:] + 0.5 * e[:, :1]
+    return x.sum(1) + e[:, 0], x, z
+
+
+def scanned_minimum(y, x, z, beta, cluster, impose_null):
+    """The least criterion over 20,000 directions, with the best of them polished."""
+    z, u = np.linalg.qr(z - z.mean(0))[0], np.column_stack([y - beta * x[:, 0], x[:, 1:]])
+    u = (u - u.mean(0)) / u.std(0)
+    g = z.T @ u
+    scores = z[:, :, None] * (u if impose_null else u - z @ g)[:, None, :]
+    if cluster is not None:
+        scores = np.tensordot(dummies(cluster).T, scores, 1)
+    blocks = np.einsum("cia,cjb->abij", scores, scores)
+
+    def criterion(b):
+        moments, s = b @ g.T, np.tensordot(b[..., :, None] * b[..., None, :], blocks, 2)
+        return (moments * np.linalg.solve(s, moments[..., None])[..., 0]).sum(-1) / len(g)
+
+    points = np.random.default_rng(0).normal(size=(20_000, u.shape[1]))
+    return min(
+        optimize.minimize(criterion, b).fun for b in points[np.argsort(criterion(points))[:10]]
+    )
+
+
+WEAK_DESIGNS = {
+    "ten clusters": ((200, 6, 2, 1), 1.0, np.arange(200) % 10, False),
+    "three regressors": ((100, 8, 3, 1.5), 3.0, None, True),
+    "three regressors, twelve clusters": ((120, 8, 3, 1.5), 1.0, np.arange(120) % 12, False),
+    "four regressors": ((100, 9, 4, 1.5), 1.0, None, False),
+}
+MANY_SEEDS = pytest.param(range(100), marks=pytest.mark.rates)
+
+
+@pytest.mark.parametrize("seeds", [(221, 455), MANY_SEEDS], ids=["some", "many"])
+@pytest.mark.parametrize("name", WEAK_DESIGNS)
+def test_the_subvector_search_finds_the_global_minimum(name, seeds):
+    sizes, beta, cluster, impose_null = WEAK_DESIGNS[name]
+    for seed in seeds:
+        y, x, z = heavy_tailed(*sizes, seed)
+        fit = weakiv.fit_arrays(y, x, z, cluster=cluster, small_sample=False, jackknife=False)
+        test = fit.anderson_rubin(beta, impose_null=impose_null, regressor=fit.regressors[0])
+        assert test.statistic <= scanned_minimum(y, x, z, beta, cluster, impose_null) * (1 + 1e-6)
+        assert any(low <= beta <= high for low, high in test.intervals) == (test.pvalue > 0.05)
+
+
+def test_kleibergen_paap_is_the_robust_f_with_few_clusters_in_one_of_two_dimensions():
+    fit = weakiv.fit("y ~ 1 | x ~ z1 + z2 + z3", sample(seed=5), cluster=["c", "g"])
+    assert fit.kleibergen_paap.f == pytest.approx(fit.f_robust)

@@ -144,7 +144,7 @@ def test_strength_from_summaries_and_sparse_moments(monkeypatch):
         ("y ~ 1 | x + I(z1 + z2) ~ z1 + z2 + z3", r"'I\(z1 \+ z2\)' is exactly linear"),
         ("I(x - p) ~ 1 | x + p ~ z1 + z2", "exactly linear in 'x'.*'p'"),
         ("y ~ p | x + p ~ z1 + z2", "'p' is both"),
-        ("y ~ 1 | x + C(a) ~ C(judge)", "several columns"),
+        ("y ~ 1 | x + C(a) ~ z1 + z2", "7 endogenous regressors"),
         (f"y ~ 1 | {' + '.join(f'I(x**{j})' for j in range(21))} ~ C(g)", "limit is 20"),
     ],
 )
@@ -153,10 +153,29 @@ def test_refusals(formula, message):
         weakiv.fit(formula, DATA)
 
 
+@pytest.mark.parametrize("vcov", ["robust", "iid"])
+@pytest.mark.parametrize("more", ["", " + nearc2"])
+def test_regressors_that_add_up_to_an_instrument_fit_with_no_test(vcov, more):
+    card = load("wooldridge:card")
+    formula = f"lwage ~ 1 + black + [educ + exper + expersq ~ nearc4 + age + I(age**2){more}]"
+    fit = weakiv.fit(formula, card, vcov=vcov)
+    theirs = IV2SLS.from_formula(formula, card).fit(
+        cov_type=vcov.replace("iid", "unadjusted"), debiased=True
+    )
+    for name, ours in fit.estimates["2sls"].items():
+        assert (ours.coef, ours.se) == pytest.approx((theirs.params[name], theirs.std_errors[name]))
+    # The limit of data in which the sum is not quite exact.
+    noise = 1e-4 * np.random.default_rng(0).normal(size=len(card))
+    near = weakiv.fit(formula, card.assign(exper=card.exper + noise), vcov=vcov)
+    assert (fit.f, fit.kappa) == pytest.approx((near.f, near.kappa), rel=1e-3)
+    assert np.isnan([fit.f_effective, fit.f_robust]).all() and fit.is_strong() is None
+    assert noted(fit, "No test of strength", "exactly linear") and "undefined" in str(fit)
+    with pytest.raises(InputError, match="move the instrument"):
+        fit.test()
+
+
 def test_the_remedy_for_regressors_that_add_up_to_an_instrument():
     card = load("wooldridge:card")
-    with pytest.raises(InputError, match=r"'educ'.*'exper'.*move the instrument"):
-        weakiv.fit("lwage ~ black | educ + exper + expersq ~ nearc4 + age + I(age**2)", card)
     fit = weakiv.fit("lwage ~ black + age | educ + expersq ~ nearc4 + I(age**2)", card)
     formula = "lwage ~ 1 + black + [educ + exper + expersq ~ nearc4 + age + I(age**2)]"
     whole = IV2SLS.from_formula(formula, card).fit().params
@@ -288,12 +307,14 @@ def test_twenty_regressors():
     assert all(abs(e.coef - 1) < 4 * e.se for e in fit.estimates["2sls"].values())
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("estimator", ["2sls", "gmmf"])
 def test_the_jackknife_restores_the_level(estimator):
     found = rates(Pair(DESIGNS["30 clusters, k = 5"]()), estimator, 300, (1, 30))
     assert found.strong <= 0.07 and found.strong < found.paper
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("strengths", STRENGTHS.values(), ids=STRENGTHS)
 def test_anderson_rubin_covers(strengths):
     assert min(coverage(Pair(DESIGNS["200 skewed rows, k = 3"]()), strengths, 400)) >= 0.93

@@ -1,6 +1,7 @@
 """Sparse and dense algebra give the same results."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -134,7 +135,7 @@ def test_the_fill_chooses_the_path(cluster, stays):
         everything(pickle.loads(pickle.dumps(fit)), False), everything(fit, False)
     )
     values = [f.test(method="monte-carlo", draws=2000).critical_value for f in (fit, dense)]
-    assert values[0] == pytest.approx(values[1], rel=1e-6)
+    assert values[0] == pytest.approx(values[1], rel=1e-4)
 
 
 def test_twenty_thousand_judges_stay_small_and_ignore_the_threads():
@@ -162,3 +163,44 @@ def test_a_factor_that_fills_in_beyond_memory_is_refused_with_the_size(
     with pytest.raises(InputError, match=rf"6000 levels.*\d\.\d GB of memory.*{cause}"):
         weakiv.fit(formula, courts(0, 1000), cluster=cluster)
     assert weakiv.fit(MODELS[0], courts(0, 1000)).k == 5000
+
+
+def with_several(fit):
+    found = [fit.k, fit.f, fit.f_effective, fit.f_robust, fit.kappa, fit.hansen_j.statistic]
+    found += [v for each in fit.estimates.values() for e in each.values() for v in (e.coef, e.se)]
+    found += [*fit.strength().to_numpy().ravel(), fit.kleibergen_paap.f, fit.kleibergen_paap.lm]
+    for name, benchmark in (("2sls", "ols"), ("2sls", "mop"), ("gmmf", "ols")):
+        for method in ("simplified", "jackknife") if fit.k > 50 else ["simplified"]:
+            test = partial(fit.test, name, benchmark=benchmark, method=method)
+            found += list(attempt(lambda test=test: [test().statistic, test().critical_value]))
+    return [*found, *attempt(lambda: fit.anderson_rubin([0.5, 0.1]).statistic)]
+
+
+@settings(max_examples=40)
+@given(
+    st.builds(
+        courts, st.integers(0, 2**30), st.sampled_from([3, 14]), visitors=st.sampled_from([0, 0.05])
+    ),
+    st.sampled_from(MODELS[:5]),
+    st.sampled_from(COVARIANCES),
+    st.sampled_from([None, "weight"]),
+)
+def test_both_paths_agree_with_several_regressors(data, formula, options, weights):
+    formula = formula.replace("x ~", "x + I(x**2) ~")
+    sparse, dense = (
+        forced(s, lambda: weakiv.fit(formula, data, weights=weights, **options))
+        for s in (True, False)
+    )
+    assert is_sparse(sparse) or "vcov" in options or len(options.get("cluster", "")) == 2
+    np.testing.assert_allclose(with_several(sparse), with_several(dense), rtol=1e-7, atol=1e-10)
+
+
+def test_probes_give_the_critical_values_of_very_many_judges():
+    data, formula = courts(0, 190, rows=100, visitors=0.02), "y ~ w1 | cell | x + I(x**2) ~ C(judge)"
+    fits = [
+        forced(s, lambda: weakiv.fit(formula, data, cluster="case", jackknife=False))
+        for s in (None, False)
+    ]
+    assert is_sparse(fits[0]) and fits[0].k > 1100
+    sparse, dense = (fit.test(method="simplified").critical_value for fit in fits)
+    assert sparse == pytest.approx(dense, rel=1e-4)

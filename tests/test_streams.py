@@ -4,6 +4,7 @@ import os
 import signal
 
 import dask
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -144,7 +145,9 @@ def test_a_source_that_changes(change, after):
 
     source = dd.from_map(read, [0], meta=data[:0])
     try:
-        fit = weakiv.fit(JUDGES, source)
+        # Another test's workers would count the reads in their own processes.
+        with dask.config.set(scheduler="threads"):
+            fit = weakiv.fit(JUDGES, source)
     except InputError as error:
         assert "changed between passes" in str(error)
     else:

@@ -96,7 +96,16 @@ def test_a_blank_part_and_a_bare_comparison():
 
 
 @pytest.mark.parametrize(
-    "rest", ["", " - 1", " + 0 + w1*w2 - w2", " - q3 + C(b):w1 + w1:C(b) + q3"]
+    "rest",
+    [
+        "",
+        " - 1",
+        " + 0 + w1*w2 - w2",
+        " - q3 + C(b):w1 + w1:C(b) + q3",
+        " + (q0 + q1 + q2 + q3 + q4 + w1 + w2)**3 - q1:w2",
+        " + (q0 + q1 + q2 + q3)*(w1 + w2 + b)*(z2 + q0 + z3)",
+        " + ((q0 + q1 + q2 + q3 + q4 + q5)^2 + b):(w1 + w2 - w1 + z2 + c)",
+    ],
 )
 def test_a_long_sum_expands_as_formulaic_would(rest):
     names = [f"q{j}" for j in range(60)]

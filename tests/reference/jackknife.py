@@ -8,8 +8,7 @@ from .bias import bias_bound
 from .model import power
 
 
-def _f(scores, g, omega):
-    w2 = scores.T @ scores
+def _f(w2, g, omega):
     omega = inv(w2) if omega is None else omega
     return g @ omega @ g / np.trace(w2 @ omega)
 
@@ -23,8 +22,9 @@ def deflated(reference, estimator, units):
         scores.append(z[rows].T @ (vectors / np.sqrt(values)) @ vectors.T @ v[rows])
     scores, g = np.array(scores), z.T @ reference.x
     omega = None if estimator == "gmmf" else reference.omega(estimator)
-    f = _f(scores, g, omega)
-    rises = np.array([_f(np.delete(scores, c, 0), g, omega) / f - 1 for c in range(len(scores))])
+    w2 = scores.T @ scores
+    f = _f(w2, g, omega)
+    rises = np.array([_f(w2 - np.outer(s, s), g, omega) / f - 1 for s in scores])
     return f / rises.sum(), 2 / ((rises / rises.sum() - 1 / len(rises)) ** 2).sum()
 
 

@@ -35,7 +35,7 @@ class LeaveOut:
         columns, leniency = np.hstack([self.z, self.controls]), np.zeros(len(self.x))
         for rows in self.units:
             others = np.delete(columns, rows, 0), np.delete(self.x * self.root, rows)
-            effects = np.linalg.lstsq(*others, rcond=1e-10)[0][: self.z.shape[1]]
+            effects = linalg.lstsq(*others, 1e-10, lapack_driver="gelsy")[0][: self.z.shape[1]]
             leniency[rows] = self.m_c[rows] @ (self.z @ effects)
         return leniency / self.root
 

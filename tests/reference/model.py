@@ -1,7 +1,9 @@
 """The paper's statistics from n by k matrices, with every covariance as an n by n kernel."""
 
+from functools import cached_property
+
 import numpy as np
-from numpy.linalg import inv, matrix_rank, solve
+from numpy.linalg import inv, solve
 from scipy import linalg
 
 from .bias import bias_bound, critical_value
@@ -32,13 +34,25 @@ def power(matrix, exponent):
     return vectors * values**exponent @ vectors.T
 
 
+def spanning(columns):
+    """The positions of well-scaled columns that span them all, by a pivoted factor."""
+    gram = columns.T @ columns
+    _, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=1e-11 * gram.diagonal().max(initial=0))
+    return pivots[:rank] - 1
+
+
+def orthonormal(columns):
+    return np.linalg.qr(columns[:, spanning(columns)])[0] if columns.size else columns
+
+
 def independent(z, raw):
     """The columns that are not combinations of earlier ones."""
-    kept = []
+    kept, basis = [], z[:, :0]
     for j in np.flatnonzero(raw.any(axis=0)):
-        tried = [*kept, j]
-        if matrix_rank(z[:, tried] / np.linalg.norm(raw[:, tried], axis=0), 1e-9) > len(kept):
-            kept.append(j)
+        left = z[:, j] - basis @ (basis.T @ z[:, j])
+        left -= basis @ (basis.T @ left)
+        if np.linalg.norm(left) > 1e-9 * np.linalg.norm(raw[:, j]):
+            kept, basis = [*kept, j], np.column_stack([basis, left / np.linalg.norm(left)])
     return z[:, kept]
 
 
@@ -60,7 +74,7 @@ class Reference:
     ):
         n = self.n = len(y)
         root = np.ones((n, 1)) if weights is None else np.sqrt(np.asarray(weights))[:, None]
-        basis = linalg.orth(controls * root, 1e-10) if controls.size else controls
+        basis = orthonormal(controls * root)
         both = np.column_stack([y, x, z]) * root
         partialled = both - basis @ (basis.T @ both)
         y, x = self.y, self.x = partialled[:, :2].T
@@ -74,13 +88,17 @@ class Reference:
         )
         self.factor *= by_cluster
         self.project = z @ solve(z.T @ z, z.T)
-        self.hat, self.df = self.project + basis @ basis.T, n - rank - k
+        self.basis, self.df = basis, n - rank - k
         self.v = partialled[:, :2] - self.project @ partialled[:, :2]
         self.sigma = self.v.T @ self.v / n
         self.w = self._repaired(self.meat(z, self.v)) * plain * by_cluster / n
         self.f = x @ self.project @ x / (k * self.sigma[1, 1] * plain)
         self.omegas = {"2sls": inv(z.T @ z / n), "gmmf": inv(self.w[k:, k:])}
         self.omegas |= {} if omega is None else {"gmm": omega}
+
+    @cached_property
+    def hat(self):
+        return self.project + self.basis @ self.basis.T
 
     def meat(self, z, residuals):
         residuals = residuals.reshape(self.n, -1)

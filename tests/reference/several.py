@@ -4,7 +4,7 @@ import numpy as np
 from numpy.linalg import eigvalsh, inv, norm, solve
 from scipy import linalg, optimize, stats
 
-from .model import independent, power
+from .model import independent, orthonormal, power
 
 
 def imhof_value(k, size, t2, t3, d, alpha):
@@ -25,7 +25,7 @@ class Several:
     def __init__(self, y, x, z, controls, pairs, weights, clusters, counted, small_sample, omega):
         n, count = self.n, self.count = x.shape
         root = np.ones((n, 1)) if weights is None else np.sqrt(np.asarray(weights))[:, None]
-        basis = linalg.orth(controls * root, 1e-10) if controls.size else controls
+        basis = orthonormal(controls * root)
         both = np.column_stack([y, x, z]) * root
         partialled = both - basis @ (basis.T @ both)
         self.data = partialled[:, : count + 1]
@@ -134,7 +134,7 @@ class Several:
         t2, t3 = (eigvalsh(traces(power.reshape(w2.shape)))[-1] for power in (s @ s, s @ s @ s))
         return imhof_value(self.k, eigvalsh(s)[-1], t2, t3, bound / tau, alpha)
 
-    def leniency(self, estimator):
+    def tolerances(self, estimator):
         """For each regressor, the factor on tau against OLS."""
         phi, sv = traces(self.weighted(estimator)[1])[1:, 1:], self.sigma[1:, 1:]
         return np.sqrt(linalg.eigvalsh(sv, phi)[-1] / sv.diagonal() / inv(phi).diagonal())

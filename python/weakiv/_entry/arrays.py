@@ -8,7 +8,7 @@ import numpy as np
 from .._core import InputError
 from .._formula.terms import Formula, Term, column_term
 from .._input.arrays import is_plain, named_columns, numeric_model
-from .._input.copies import likenesses, suspect_pairs, warn_of_copies
+from .._input.copies import Likenesses, check_copies, likenesses
 from .._input.options import read_options
 from .._input.prepared import Prepared, check_rows
 from .._input.remarks import Remarks
@@ -68,10 +68,12 @@ def fit_arrays(
         )
         arrays = [checks.floats(*item) for item in given.items()]
         check_rows(arrays[2:])
-        core, remarks = model.fit(arrays, ()), Remarks()
-        if pairs := suspect_pairs(core, outline):
-            columns = [c for array in arrays for c in array.reshape(len(array), -1).T]
-            warn_of_copies(likenesses(pairs, columns), outline, remarks)
+        (core,), remarks = model.fit(arrays, ()), Remarks()
+
+        def compare(pairs: list[tuple[int, int]]) -> Likenesses:
+            return likenesses(pairs, [c for a in arrays for c in a.reshape(len(a), -1).T])
+
+        check_copies(core.partial_r2(), outline, compare, remarks)
         return Fit(Findings(core, outline, remarks=remarks))
 
     data: dict[str, Any] = {}

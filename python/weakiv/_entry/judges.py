@@ -98,6 +98,8 @@ def fit_judges(
         raise InputError("fit_judges centres y and x, so it needs the constant. Remove '0 +'.")
     with rows.remarks.explaining():
         found = rows.model.fit_judges(rows.numeric, rows.codes, rows.outline.covariates)
+    explained = found.sample.k * found.f
+    rows.check_copies([explained / (explained + found.sample.n)])
     report = judge_report(found, rows.outline, rows.levels, rows.remarks)
     return JudgeDesign(report, Ratio(*found.effect), ByRow(*found.by_row), table.index)
 

@@ -95,12 +95,19 @@ class _NameColumns(ast.NodeTransformer):
         if not isinstance(node, _SCOPES):
             return super().visit(node)
         outer, inside = self.local, list(ast.walk(node))
+        # What a comprehension first runs over lies outside it.
+        loops = getattr(node, "generators", [])[:1]
+        sources = [self.visit(loop.iter) for loop in loops]
+        for loop in loops:
+            loop.iter = ast.Constant(None)
         self.local = outer | {n.arg for n in inside if isinstance(n, ast.arg)}
         self.local |= {
             n.id for n in inside if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
         }
         self.generic_visit(node)
         self.local = outer
+        for loop, source in zip(loops, sources, strict=True):
+            loop.iter = source
         return node
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -144,11 +151,17 @@ class _Cutter(ast.NodeTransformer):
         self.columns, self.scope = columns, scope
         self.operands: list[Step | str] = []
 
+    def _is_named(self, called: ast.expr) -> bool:
+        """Whether it is a plain function or a module's, and not a method."""
+        if isinstance(called, ast.Attribute):
+            return isinstance(resolve(called.value, self.scope), ModuleType)
+        return isinstance(called, ast.Name)
+
     def _is_plain(self, node: ast.AST) -> bool:
         """Whether it is a call or a name that needs neither a column nor the periods."""
         names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
         is_operator = isinstance(node, (ast.BinOp, ast.UnaryOp, ast.Compare))
-        is_function = isinstance(node, ast.Call) and not isinstance(node.func, ast.Attribute)
+        is_function = isinstance(node, ast.Call) and self._is_named(node.func)
         return not (is_operator or is_function or names & {*self.columns, "lag", "diff"})
 
     def _take(self, node: ast.expr) -> ast.Name:
@@ -187,8 +200,7 @@ class _Cutter(ast.NodeTransformer):
                 node.comparators = [self._take(other) for other in others]
             case ast.Call(called, arguments, keywords):
                 name = getattr(called, "id", getattr(called, "attr", ""))
-                root = self.scope.get(ast.unparse(called).partition(".")[0])
-                if isinstance(called, ast.Name) or isinstance(root, ModuleType):
+                if self._is_named(called):
                     kind, function = "function", resolve(called, self.scope)
                 else:
                     node.func = self._chain(called)
@@ -204,6 +216,8 @@ class _Cutter(ast.NodeTransformer):
             case _ if not isinstance(node, _SCOPES):
                 self.generic_visit(node)
         words = {getattr(n, "id", getattr(n, "attr", "")) for n in ast.walk(node)}
+        given = (o.source for o in self.operands if isinstance(o, Step) and o.kind == "value")
+        words |= {source.rpartition(".")[2] for source in given}
         told = any(str(k.arg).startswith("na") for k in getattr(node, "keywords", ()))
         decides = told or bool(words & _TESTS_OF_MISSING)
         return Step(ast.unparse(node), tuple(self.operands), kind, name, function, decides)

@@ -11,7 +11,7 @@ from .._core import InputError
 from .algebra import CONSTANT, expand
 from .slips import slips
 from .terms import Factor, Formula, Reference, Term, column_term
-from .text import outline, split
+from .text import masked, split
 
 _SHAPES = "Write 'y ~ controls | effects | x ~ z' or 'y ~ controls + [x ~ z] | effects'."
 _NAMED_CONTRAST = re.compile(r"(contr\.(?!custom)\w+|Treatment|Sum|Helmert|Poly|Diff)\b")
@@ -116,7 +116,7 @@ def _regressors(text: str) -> tuple[Term, ...]:
     """Several are looked up by name, so they keep the user's spelling and not formulaic's."""
     terms, written = _terms(text)[0], {}
     for part in split(text, "+") if len(terms) > 1 else ():
-        is_expression = "(" in part and "`" not in part and "-" not in outline(part)
+        is_expression = "(" in part and "`" not in part and "-" not in masked(part)
         if is_expression and len(own := _terms(part)[0]) == 1:
             written[own[0].factors] = part
     return tuple(term._replace(name=written.get(term.factors, term.name)) for term in terms)
@@ -160,7 +160,7 @@ def label_terms(text: str, slopes: bool = False) -> tuple[Term, ...]:
     for name in split(text, "+"):
         if name in ("0", "1"):
             continue
-        if re.search(r"[*\[/]", outline(name)):
+        if re.search(r"[*\[/]", masked(name)):
             raise InputError(
                 f"Cannot absorb {name!r}. Join effects with + and interact them with ^. For "
                 "varying slopes, put C(group):column among the controls."
@@ -171,7 +171,7 @@ def label_terms(text: str, slopes: bool = False) -> tuple[Term, ...]:
         for parts in itertools.product(*choices):
             factors = [factor for part in parts for factor in part.factors]
             marked = {factor.categorical for factor in factors}
-            if slopes and marked == {True, False} and "^" not in outline(name):
+            if slopes and marked == {True, False} and "^" not in masked(name):
                 terms.append(Term(":".join(part.name for part in parts), tuple(factors)))
             else:
                 labels = tuple(f._replace(categorical=True) for f in factors if not f.reference)
@@ -190,13 +190,13 @@ class _Parts(NamedTuple):
 
 def _parts(text: str) -> _Parts:
     head, *rest = split(text, "|")
-    stages = [part for part in rest if "~" in outline(part)]
+    stages = [part for part in rest if "~" in masked(part)]
     effects = [part for part in rest if part not in stages]
     outcome, *sides = split(head, "~")
     controls = typed = sides[0] if sides else ""
-    for bracket in reversed(list(re.finditer(r"\[_*\]", outline(typed)))):
+    for bracket in reversed(list(re.finditer(r"\[_*\]", masked(typed)))):
         inside = typed[bracket.start() + 1 : bracket.end() - 1]
-        if "~" in outline(inside):
+        if "~" in masked(inside):
             stages.append(inside)
             before, after = controls[: bracket.start()].strip(), controls[bracket.end() :].strip()
             if before[-1:] not in ("", "+") or after[:1] not in ("", "+", "-"):
@@ -249,7 +249,7 @@ def parse(text: str) -> Formula:
                     "controls serve as their own instruments."
                 )
     summed = [
-        name for part in effect_parts for name in split(part, "+") if "^" not in outline(name)
+        name for part in effect_parts for name in split(part, "+") if "^" not in masked(name)
     ]
     found = (slip for part in (left, right, *summed, endogenous, excluded) for slip in slips(part))
     return formula._replace(slips=tuple(found))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from .algebra import CONSTANT, Piece, expand
 from .terms import Slip
-from .text import outline, spelled, split
+from .text import masked, spelled, split
 
 
 def _terms(text: str) -> set[frozenset[Piece]]:
@@ -16,7 +16,7 @@ def _terms(text: str) -> set[frozenset[Piece]]:
 
 
 def _removals(text: str, nested: bool) -> Iterator[Slip]:
-    signs = ["+", *(char for char in outline(text) if char in "+-")]
+    signs = ["+", *(char for char in masked(text) if char in "+-")]
     present: set[frozenset[Piece]] = set()
     previous = ""
     for sign, part in zip(signs, split(text, "+-"), strict=True):
@@ -29,9 +29,10 @@ def _removals(text: str, nested: bool) -> Iterator[Slip]:
             present -= terms
         else:
             previous = f"{previous} - {part}" if previous else f"-{part}"
+            remedy = f"To subtract it, write I({previous.replace(':', '*')})."
             yield Slip(
                 f"In {text!r}, the minus removes '{part}' from the list of terms, so '{part}' has "
-                f"no effect there. To subtract it, write I({previous.replace(':', '*')})."
+                f"no effect there. {'Check its spelling.' if 'C(' in previous else remedy}"
             )
 
 
@@ -62,7 +63,7 @@ def slips(text: str, nested: bool = False) -> Iterator[Slip]:
     """Of one part of a formula, which `expand` has read."""
     if not re.search(r"[-*:/]", text):
         return
-    shape = outline(text)
+    shape = masked(text)
     if re.fullmatch(r"\(_*\)((\*\*|\^|\s)+\d)?", shape):
         yield from slips(text[1 : shape.index(")")].strip(), nested=True)
         return

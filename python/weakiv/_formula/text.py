@@ -7,7 +7,7 @@ from .._core import InputError
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
-def outline(text: str) -> str:
+def masked(text: str) -> str:
     """`text` with all that lies within quotes or brackets blanked."""
     shown, waiting = [], list[str]()
     escaped = False
@@ -32,8 +32,8 @@ def outline(text: str) -> str:
 
 
 def split(text: str, separators: str, shape: str | None = None) -> list[str]:
-    """`shape` stands in for the outline."""
-    cuts = [i for i, char in enumerate(shape or outline(text)) if char in separators]
+    """`shape` stands in for the masked text."""
+    cuts = [i for i, char in enumerate(shape or masked(text)) if char in separators]
     return [text[a + 1 : b].strip() for a, b in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
 
 

@@ -119,17 +119,17 @@ class Bias(NamedTuple):
     bound: float
     two_instruments: bool = False
     """Adds the exact bias with two instruments, which Nagar's approximation misses."""
-    leniency: float = 1.0
+    tolerance: float = 1.0
     """A factor on tau, as when only one coefficient matters."""
 
     def at(self, threshold: float) -> float:
         exact = math.exp(-threshold) if self.two_instruments else 0.0
-        return self.bound / self.leniency / threshold + exact
+        return self.bound / self.tolerance / threshold + exact
 
     def threshold(self, tau: float) -> float:
         """The concentration at which the bias is `tau`."""
         if not self.two_instruments:
-            return self.bound / self.leniency / tau
+            return self.bound / self.tolerance / tau
         # The bias is convex, so Newton's steps rise to the root from below.
         threshold = max(self.bound / tau, -math.log(tau))
         while threshold > 0:

@@ -25,7 +25,7 @@ class KleibergenPaap:
 def kleibergen_paap(fit: Statistics) -> KleibergenPaap:
     from scipy import special
 
-    f, lm = (math.nan if value is None else value for value in fit.joint.kleibergen_paap())
+    f, lm = (math.nan if value is None else value for value in fit.core.kleibergen_paap())
     pvalue, reason = float(special.chdtrc(fit.core.k - fit.outline.endogenous + 1, lm)), None
     if math.isnan(f + lm):
         reason = (
@@ -42,14 +42,14 @@ class Strength(NamedTuple):
 
 
 def strength(fit: Statistics) -> dict[str, Strength]:
-    rows = zip(fit.outline.regressors, fit.joint.strength(), strict=True)
+    rows = zip(fit.outline.regressors, fit.core.strength(), strict=True)
     return {name: Strength(*numbers) for name, numbers in rows}
 
 
 def first_stages(fit: Statistics) -> dict[tuple[str, str], Estimate]:
     """By regressor or outcome, and numeric instrument."""
-    outline, df = fit.outline, fit.degrees_of_freedom(fit.core.k)
-    terms, (reduced_form, *stages) = fit.joint.first_stages()
+    outline, df = fit.outline, fit.core.degrees_of_freedom(fit.core.k)
+    terms, (reduced_form, *stages) = fit.core.first_stages()
     named = zip([*outline.regressors, outline.numeric[0]], [*stages, reduced_form], strict=True)
     return {
         (name, outline.terms[term].name): Estimate(*numbers, df)

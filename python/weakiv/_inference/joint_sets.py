@@ -22,6 +22,7 @@ from .robust_sets import (
 from .statistics import Statistics
 
 _GRID = 48
+_MOST_ROUNDS = 8
 
 
 def _coefficients(beta: Any, names: list[str]) -> list[float]:
@@ -55,7 +56,7 @@ class JointAndersonRubin(RobustTestBase):
         super().__init__(fit, alpha, impose_null)
         self.beta = _coefficients(beta, fit.outline.regressors)
         self._limit = anderson_rubin_limit(fit, self.impose_null)
-        criterion = fit.joint.criterion(self.impose_null, fit.two_way)
+        criterion = _core.Criterion.of(fit.core, self.impose_null)
         if criterion is None or (s := criterion.joint(self.beta)) is None:
             raise self._undefined()
         self.statistic, self.pvalue = self._limit.test(s)
@@ -90,7 +91,10 @@ class _Nulls:
             partial(criterion.angle, position),
             partial(criterion.beta, position),
         )
-        self.s = partial(criterion.least, position)
+        self.s, self.settle = (
+            partial(criterion.least, position),
+            partial(criterion.settle, position),
+        )
 
 
 class SubvectorAndersonRubin(AndersonRubin):
@@ -103,8 +107,23 @@ class SubvectorAndersonRubin(AndersonRubin):
         super().__init__(fit, beta, alpha, impose_null)
 
     def _find_nulls(self) -> _Nulls | None:
-        criterion = self._fit.joint.criterion(self.impose_null, self._fit.two_way)
-        return None if criterion is None else _Nulls(criterion, self._position)
+        criterion = _core.Criterion.of(self._fit.core, self.impose_null)
+        if criterion is None:
+            return None
+        nulls = _Nulls(criterion, self._position)
+        nulls.settle(nulls.angle(self.beta))
+        return nulls
+
+    def _invert(self) -> Intervals:
+        """A missed minimum would end a piece too early, so each end gets a thorough search."""
+        for _ in range(_MOST_ROUNDS):
+            found = super()._invert()
+            ends = [
+                self._nulls.angle(end) for piece in found for end in piece if math.isfinite(end)
+            ]
+            if not sum(map(self._nulls.settle, ends)):
+                break
+        return found
 
     def _probes(self, margin: Callable[[float], float]) -> list[float]:
         # Each piece of the set holds a local minimum, so the grid need only find the gaps.

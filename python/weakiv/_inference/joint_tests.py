@@ -46,10 +46,10 @@ class JointTests:
         fit, (estimator, *_, benchmark, method) = self._fit, settings
         limit = self._limit(estimator)
         searched = method == "imhof" or (method == "jackknife" and self.search_is_cheap)
-        leniency = 1 / _MEDIAN if fit.core.k == 1 else 1.0
+        tolerance = 1 / _MEDIAN if fit.core.k == 1 else 1.0
         if regressor is not None and benchmark == "ols":
-            leniency *= _found(fit.joint.tolerances(estimator))[regressor]
-        bias = Bias(self._bound(estimator, benchmark, seed if searched else None), False, leniency)
+            tolerance *= _found(fit.core.tolerances(estimator))[regressor]
+        bias = Bias(self._bound(estimator, benchmark, seed if searched else None), False, tolerance)
         if method != "jackknife":
             return settings.test(fit.core.statistic(estimator), bias, limit, limit.corner)
         tests = [
@@ -61,13 +61,8 @@ class JointTests:
 
     def _limit(self, estimator: str) -> Imhof:
         if estimator not in self._limits:
-            k, variables = self._fit.core.k, 1 + self._fit.outline.endogenous
-            memory.require(
-                4 * (k * variables) ** 2,
-                f"Lewis and Mertens's test with {k:,} instruments",
-                "Use fewer instruments." if self._fit.several else "Use method='patnaik'.",
-            )
-            self._limits[estimator] = Imhof(k, *_found(self._fit.joint.cumulant_terms(estimator)))
+            k = self._fit.core.k
+            self._limits[estimator] = Imhof(k, *_found(self._fit.core.cumulant_terms(estimator)))
         return self._limits[estimator]
 
     def _bound(self, estimator: str, benchmark: str, seed: int | None) -> float:
@@ -81,9 +76,15 @@ class JointTests:
         fit = self._fit
         if fit.core.k <= fit.outline.endogenous + 1:
             cap = 1.0 if benchmark == "mop" and not fit.several else math.inf
-            return min(max(_found(fit.joint.simplified_bounds(estimator, benchmark))), cap)
+            return min(max(_found(fit.core.simplified_bounds(estimator, benchmark))), cap)
         if not fit.several:
             return _found(fit.core.bias_bound(estimator, benchmark, None))
         if seed is None:
-            return min(_found(fit.joint.simplified_bounds(estimator, benchmark)))
-        return _found(fit.joint.searched_bound(estimator, benchmark, seed))
+            return min(_found(fit.core.simplified_bounds(estimator, benchmark)))
+        if not self.search_is_cheap:
+            memory.require(
+                2 * (fit.core.k * (1 + fit.outline.endogenous)) ** 2,
+                f"The search for the bias bound with {fit.core.k:,} instruments",
+                "Use method='simplified'.",
+            )
+        return _found(fit.core.searched_bound(estimator, benchmark, seed))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._core import InputError
 from .._support import checks
 from .._support.types import Floats
@@ -118,7 +119,7 @@ class InvertibleTest(RobustTestBase):
         self.notes = self._notes(self._nulls.repaired)
 
     def _find_nulls(self) -> Any:
-        return self._fit.core.nulls(self.impose_null, self._fit.two_way)
+        return _core.Nulls.of(self._fit.core, self.impose_null)
 
     def _open(self) -> None:
         nulls = self._find_nulls()
@@ -148,12 +149,12 @@ class InvertibleTest(RobustTestBase):
 
     def _grid(self, longest: float) -> list[float]:
         """Angles that are close together where the statistics can change fast."""
-        angles, reach = [-_END], 1e-6
+        angles, radius = [-_END], 1e-6
         while angles[-1] < _END:
             # Where the covariance is singular, the steps grow until it is not.
-            reach = self._nulls.reach(angles[-1]) or 2 * reach
-            steps = math.ceil(max(3, reach / 2 / longest))
-            angles += np.linspace(angles[-1], angles[-1] + reach / 2, steps + 1)[1:].tolist()
+            radius = self._nulls.radius(angles[-1]) or 2 * radius
+            steps = math.ceil(max(3, radius / 2 / longest))
+            angles += np.linspace(angles[-1], angles[-1] + radius / 2, steps + 1)[1:].tolist()
         return [angle for angle in angles if angle < _END]
 
     def _with_extremes(self, angles: list[float]) -> list[float]:
@@ -180,6 +181,9 @@ class InvertibleTest(RobustTestBase):
     @cached_property
     def intervals(self) -> Intervals:
         """The confidence set, as (low, high) pieces. It may be empty or unbounded."""
+        return self._invert()
+
+    def _invert(self) -> Intervals:
         margin = cache(
             lambda angle: self._pvalue_at(abs(angle) if angle == -_END else angle) - self.alpha
         )
@@ -231,7 +235,7 @@ class AndersonRubinLimit(NamedTuple):
 def anderson_rubin_limit(fit: Statistics, impose_null: bool, free: int = 0) -> AndersonRubinLimit:
     """With so many `free` coefficients, which cost degrees of freedom only under iid errors."""
     iid, k = fit.outline.options.iid, fit.core.k
-    df = None if impose_null and not iid else fit.degrees_of_freedom(k)
+    df = None if impose_null and not iid else fit.core.degrees_of_freedom(k)
     return AndersonRubinLimit(k - free * iid, df)
 
 

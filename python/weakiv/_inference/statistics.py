@@ -24,10 +24,6 @@ class Statistics:
     def sample(self) -> _core.Sample:
         return self.core.sample()
 
-    @cached_property
-    def joint(self) -> _core.Joint:
-        return _core.Joint(self.core)
-
     @property
     def several(self) -> bool:
         return self.outline.endogenous > 1
@@ -48,14 +44,7 @@ class Statistics:
 
     @property
     def two_way(self) -> bool:
-        return len(self.outline.clusters) == 2
-
-    def degrees_of_freedom(self, regressors: int) -> int | None:
-        if not self.outline.options.small_sample:
-            return None
-        if self.outline.clusters:
-            return self.clusters - 1
-        return self.sample.n - regressors - self.sample.partialled
+        return not self.core.is_definite
 
     @cached_property
     def estimators(self) -> list[str]:
@@ -65,7 +54,7 @@ class Statistics:
     @cached_property
     def estimates(self) -> Mapping[str, list[Estimate]]:
         """By estimator, with one for each regressor."""
-        df = self.degrees_of_freedom(self.outline.endogenous)
+        df = self.core.degrees_of_freedom(self.outline.endogenous)
         return {
             name: [Estimate(*numbers, df) for numbers in self.core.estimates(name)]
             for name in self.estimators
@@ -108,6 +97,8 @@ class Statistics:
 
     def singular_cause(self) -> str:
         """Why a covariance of the instruments' scores has no inverse."""
+        if not self.core.full_rank:
+            return "the first-stage residuals are collinear"
         if 0 < self.clusters <= self.core.k:
             few = count(self.clusters, "cluster" if self.outline.clusters else "period")
             return f"{few} are too few for {count(self.core.k, 'instrument')}"
@@ -119,6 +110,19 @@ class Statistics:
                 "a regressor is another times a dummy" + f", or {example}" * self.sample.grouped
             )
         return f"some instruments have no residual variation, as when {example}"
+
+    @property
+    def why_no_test(self) -> str:
+        """Why 2SLS has no statistic."""
+        if self.core.full_rank:
+            return "The effective F is undefined: its two-way variance is negative."
+        return (
+            "No test of strength is defined, because a combination of the regressors is exactly "
+            "linear in the instruments and controls, as schooling plus experience is in age. 2SLS "
+            "and LIML are valid. For a test, remove one of those regressors, and move the "
+            "instrument that they add up to among the controls. That changes what the others' "
+            "coefficients mean: schooling's would be its own less that of experience."
+        )
 
     def why_no_gmmf(self) -> str:
         state = "is not positive definite" if self.core.repair[0] else "is singular"

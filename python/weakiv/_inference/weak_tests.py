@@ -108,6 +108,8 @@ class WeakTests:
         if estimator == "gmmf":
             return InputError(f"{self._fit.why_no_gmmf()} Use test('2sls'), or fewer instruments.")
         self._fit.require(estimator)
+        if not self._fit.core.full_rank:
+            return InputError(self._fit.why_no_test)
         return InputError("The two-way first-stage variance is negative. Cluster on one column.")
 
     def _jackknife(self, settings: Settings) -> WeakInstrumentTest:

@@ -53,14 +53,17 @@ class Rows:
         )
         self.index = table.index if labelled else pd.RangeIndex(table.rows or 0)
 
-    def numbered(self, value: Any) -> Any:
-        """What a function made from the columns. With a fresh index, it is in their order."""
+    def numbered(self, value: Any, is_foreign: bool) -> Any:
+        """What a function made from the columns. With a fresh index, it is in their order.
+
+        Foreign code may instead have taken that index from a Series of the caller's.
+        """
         import pandas as pd
 
         own, positions = getattr(value, "index", None), pd.RangeIndex(len(self.index))
         if not (isinstance(own, pd.RangeIndex) and own.equals(positions)) or own.equals(self.index):
             return value
-        if self._has_series:
+        if is_foreign and self._has_series:
             self._warn_of_position()
         return value.set_axis(self.index)
 

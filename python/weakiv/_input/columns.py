@@ -43,8 +43,8 @@ def kind(column: Column) -> str:
     return "number" if inferred in _NUMBER_KINDS or inferred == "complex" else "label"
 
 
-def as_numbers(column: Column, name: str) -> Floats:
-    """Missing values become NaN."""
+def as_numbers(column: Column, name: str, is_column: bool = True) -> Floats:
+    """Missing values become NaN. `name` is that of a column, or else of an expression."""
     if isinstance(column, np.ndarray):
         return floats(f"'{name}'", column)
     if kind(column) == "date":
@@ -58,7 +58,7 @@ def as_numbers(column: Column, name: str) -> Floats:
             return column.to_numpy(dtype=float, na_value=np.nan)
         if not len(levels):
             return np.full(len(column), np.nan)
-        raise not_numeric(name, levels)
+        raise not_numeric(name, levels, is_column)
     if column.dtype.kind != "c":
         column = column.to_numpy(dtype=object if column.dtype == object else float, na_value=np.nan)
     return floats(f"'{name}'", column)

@@ -1,17 +1,19 @@
 """An instrument that is its regressor, rounded. The first stage is then huge, and 2SLS is OLS."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._support.types import Floats
+from .._support.words import quoted
 from .outline import Outline
 from .remarks import Remarks
 
 # The rows are looked at only if the instruments explain this much of a regressor.
 _SUSPECT_R2 = 0.8
+# What single precision leaves. One noncomplier in a billion rows would leave more.
+_ROUNDING_R2 = 1 - 1e-11
 # With fewer values, a rounded treatment may be an assignment that was nearly kept to.
 _FEWEST_VALUES = 5
 _SCREENED_ROWS = 64
@@ -33,7 +35,8 @@ Likenesses = dict[tuple[int, int], Likeness]
 def _steps(exact: Floats) -> Iterator[tuple[str, Any]]:
     """The grids that numbers are rounded to."""
     for decimals in range(-6, 13):
-        yield f"{decimals} decimals", 10.0**-decimals
+        for parts in (1, 2, 4):
+            yield f"{decimals} decimals in {parts} parts", 10.0**-decimals / parts
     size = np.maximum(np.abs(exact), 1e-290)
     for digits in range(1, 13):
         yield f"{digits} digits", 10.0 ** (np.floor(np.log10(size)) + 1 - digits)
@@ -52,15 +55,9 @@ def _roundings(exact: Floats, rounded: Floats) -> frozenset[str]:
     return frozenset(name for name, step in _steps(exact) if is_on(step))
 
 
-def suspect_pairs(core: _core.Fitted, outline: Outline) -> list[tuple[int, int]]:
+def _suspect_pairs(shares: Sequence[float], outline: Outline) -> list[tuple[int, int]]:
     """Each regressor with each numeric instrument, both ways, if the first stage is suspect."""
-    if outline.endogenous > 1:
-        shares = [row[0] for row in _core.Joint(core).strength()]
-    else:
-        shares = [core.k * core.f / (core.k * core.f + core.n)]
     regressors = [j for j, share in enumerate(shares, start=1) if share > _SUSPECT_R2]
-    if not regressors:
-        return []
     plain = [t.numeric for t in outline.terms if t.role == "instrument" and t.label is None]
     pairs = [(x, z) for x in regressors for z in plain if z is not None]
     return pairs + [(z, x) for x, z in pairs]
@@ -88,7 +85,17 @@ def merged(parts: list[Likenesses]) -> Likenesses:
     }
 
 
-def warn_of_copies(found: Likenesses, outline: Outline, remarks: Remarks) -> None:
+def check_copies(
+    shares: Sequence[float],
+    outline: Outline,
+    compare: Callable[[list[tuple[int, int]]], Likenesses],
+    remarks: Remarks,
+) -> None:
+    """`shares` holds each regressor's partial R squared. `compare` looks at the rows."""
+    if max(shares) <= _SUSPECT_R2:
+        return
+    pairs = _suspect_pairs(shares, outline)
+    found = compare(pairs) if pairs else {}
     copies = [
         pair for pair, (ways, values) in found.items() if ways and len(values) >= _FEWEST_VALUES
     ]
@@ -98,4 +105,11 @@ def warn_of_copies(found: Likenesses, outline: Outline, remarks: Remarks) -> Non
                 f"'{outline.numeric[rounded]}' is a rounded copy of '{outline.numeric[exact]}', so "
                 "2SLS is OLS, and the strong first stage shows nothing. Check how the instrument "
                 "was built."
+            )
+    for j, share in enumerate(shares, start=1):
+        if share > _ROUNDING_R2 and not any(j in pair for pair in copies):
+            remarks.warn(
+                f"'{outline.numeric[j]}' is linear in {quoted(outline.names('instrument'))} and "
+                "the controls but for rounding, so 2SLS is OLS, and the strong first stage shows "
+                "nothing. Check how the instruments were built."
             )

@@ -27,7 +27,7 @@ class Design:
         self.guessed: dict[Factor, bool] = {}
         """Whether each factor without C() is a label, as the type of its column says."""
         self.dated: list[tuple[str, Factor]] = []
-        """The effects with a date where a number would have been a slope, and that date."""
+        """Each effect with dates or text where a number would give a slope, and that factor."""
         self.based: dict[int, Interaction] = {}
         """The labels whose base level decides the coefficient of a numeric instrument."""
         self.remarks, self._references = values.remarks, values.code.references
@@ -85,7 +85,7 @@ class Design:
             f"{columns:,} instruments and controls",
             "Use fewer, or write dummies as C(column).",
         )
-        memory.require(14 * columns**2, what, remedy)
+        memory.require(8 * columns**2, what, remedy)
 
     def _find_regressor(
         self, regressor: Term, parts: dict[Role, tuple[Term, ...]], values: Values
@@ -159,7 +159,8 @@ class Design:
         categorical = [f for f in factors if f.categorical or self.guessed.get(f)]
         numeric = [factor for factor in factors if factor not in categorical]
         if role == "effect" and all(kind(values.columns(f)[0]) == "date" for f in numeric):
-            self.dated += [(term.name, factor) for factor in numeric]
+            unmarked = [f for f in factors if not f.categorical]
+            self.dated += [(term.name, factor) for factor in unmarked]
             categorical, numeric = factors, []
         elif role == "effect":
             role = "control"

@@ -24,6 +24,10 @@ from .rules import Rule, has_owner, narrowed, prepared, rule_of
 from .table import Table
 
 _BY_ROW = ("arithmetic", "logic", "comparison", "choice")
+_BY_VALUE = {
+    *("I", "abs", "round", "clip", "astype", "between", "isin", "map", "replace", "digitize"),
+    *("eq", "ne", "lt", "le", "gt", "ge"),
+}
 _DIFFERENCE = Step("_0_ - _1_", (), "arithmetic", "subtract")
 
 
@@ -40,7 +44,7 @@ def _has_lag(operand: Step | str) -> bool:
 
 def _moves_with_its_operands(step: Step) -> bool:
     """Whether its value in a period with no row follows from the lags inside it."""
-    by_row = rule_of(step) in _BY_ROW or step.name in ("I", "abs", "round", "clip", "astype")
+    by_row = rule_of(step) in _BY_ROW or step.name in _BY_VALUE
     return step.follows_time or (by_row and _has_lag(step) and not step.decides_missing)
 
 
@@ -56,18 +60,18 @@ class Evaluation:
             series = forms.decoded(series) if name in table.coded_text else series
             self.inputs[name] = series.set_axis(self.rows.index)
         # Lambdas and comprehensions find the columns, lag and diff here.
-        self.scope = {"lag": self._lag, "diff": self._diff, **expression.scope}
+        self.scope = {"lag": self._earlier, "diff": self._diff, **expression.scope}
         self.scope |= {alias: self.inputs[name] for name, alias in expression.columns.items()}
         self.offsets: tuple[int, ...] = ()
         """The lag in each column, if the expression is a lag with several."""
         self._computed: dict[int, Any] = {}
 
-    def _lag(self, data: Any, offset: int = 1) -> Any:
+    def _earlier(self, data: Any, offset: int = 1) -> Any:
         parts = forms.split_columns(self.rows.aligned(data))
         return self._joined([self.calendar.earlier(part, offset) for part in parts])
 
     def _diff(self, data: Any, offset: int = 1) -> Any:
-        return self._apply(_DIFFERENCE, "arithmetic", [data, self._lag(data, offset)])
+        return self._apply(_DIFFERENCE, "arithmetic", [data, self._earlier(data, offset)])
 
     def _call(self, step: Step, operands: list[Any], **functions: Any) -> Any:
         named = {f"_{i}_": operand for i, operand in enumerate(operands)}
@@ -81,18 +85,18 @@ class Evaluation:
             self._computed[id(operand)] = self._run(operand, 0)
         value = self._computed[id(operand)] if isinstance(operand, Step) else self.inputs[operand]
         has_rows = shape(value)[:1] == (self.table.rows,) or is_indexed(value)
-        return self._lag(value, back) if back and has_rows else value
+        return self._earlier(value, back) if back and has_rows else value
 
     def _operands(self, step: Step, rule: Rule, back: int) -> list[Any]:
         for name in (o for o in step.operands if isinstance(o, str) and step.kind == "arithmetic"):
             self._check_exact(name)
         operands = [self._value(operand, back) for operand in step.operands]
-        if sum(bool(shape(operand)) for operand in operands) < 2:
-            return operands
-        if rule in _BY_ROW:
+        several = sum(bool(shape(operand)) for operand in operands) > 1
+        if rule in _BY_ROW and several:
             return [self.rows.aligned(operand) for operand in operands]
-        # A method's other Series may be a table to look up, which pandas tells by itself.
-        if step.kind == "function" and sum(is_vector(o, self.table.rows) for o in operands) > 1:
+        # A function may drop the index. A method's Series may be a table to look up, which pandas
+        # tells by itself.
+        if step.kind == "function" and (several or rule in ("complete", "choice", "other")):
             return [self.rows.aligned(o) if is_vector(o, self.table.rows) else o for o in operands]
         return operands
 
@@ -176,7 +180,7 @@ class Evaluation:
         elif is_vector(value, rows) and not (step.decides_missing or is_chosen):
             value = self._keep_missing(value, unknown, missing)
         if rule in ("other", "pandas") and not self._has_other_index(operands):
-            value = self.rows.numbered(value)
+            value = self.rows.numbered(value, rule == "other")
         return forms.at_full_width(value)
 
     def _has_other_index(self, operands: list[Any]) -> bool:
@@ -230,7 +234,8 @@ class Evaluation:
 
     def _on_rows(self, step: Step, operands: list[Any], kept: Any) -> Any:
         if kept.all():
-            return self._call(step, [forms.without_mask(operand) for operand in operands])
+            value = self._call(step, [forms.without_mask(operand) for operand in operands])
+            return value if self._has_other_index(operands) else self.rows.numbered(value, False)
         part = [forms.without_mask(o[kept]) if is_vector(o, len(kept)) else o for o in operands]
         return self.rows.spread(self._call(step, part), kept)
 

@@ -11,10 +11,11 @@ from .remarks import Remarks
 
 # Digits as text may be identifiers. Beyond this many, the user must say so with C().
 _MOST_UNASKED_LEVELS = 100
+_ISO_DATE = r"(1[7-9]|2[01])\d\d-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])"
 
 
-def not_numeric(name: str, levels: Any) -> InputError:
-    found = NumberText(name, levels)
+def not_numeric(name: str, levels: Any, is_column: bool) -> InputError:
+    found = NumberText(name, levels, is_column)
     odd = next(iter([*found.words, *found.marks, *found.texts, *found.numbers]))
     return InputError(
         f"'{name}' must be numeric, but holds labels such as {odd!r}. {found.remedy()}."
@@ -38,14 +39,18 @@ def check_unasked(factor: Factor, levels: Any, remarks: Remarks) -> None:
     sample = NumberText(name, [*levels[:: max(1, len(levels) // 200)], *levels[-1:]])
     if 2 * len(sample.numbers) <= len(sample.words) and not sample.partly_labelled:
         return
-    found = NumberText(name, sorted(levels, key=str))
+    found = NumberText(name, sorted(levels, key=str), factor.lookup)
     mostly = len(found.numbers) > len(found.words)
     if not (mostly or found.partly_labelled):
         return
     examples = (found.fractions or found.texts or list(found.numbers))[:1]
     shown = " and ".join(map(repr, examples + (found.marks + found.words)[:1]))
     remedy = f"{found.remedy()}; {dummies}"
-    if mostly and found.is_formatted:
+    if (
+        mostly
+        and found.is_formatted
+        and not (found.fractions and len(levels) > _MOST_UNASKED_LEVELS)
+    ):
         remarks.warn(
             f"'{name}' holds numbers as text, such as {shown}, and is taken as categorical. "
             + remedy
@@ -74,8 +79,12 @@ def check_effect(name: str, levels: Any, remarks: Remarks) -> None:
 
 def _as_count(factor: Factor, dates: Any) -> str:
     """An expression for the dates as numbers, in the coarsest unit that tells them apart."""
+    import pandas as pd
+
     name = factor.spelling
-    if not hasattr(dates, "year"):
+    if dates.inferred_type == "string":
+        name, dates = f"{name}.astype('datetime64[s]')", pd.to_datetime(dates)
+    elif not hasattr(dates, "year"):
         dates = dates.infer_objects()
     if hasattr(dates, "year") and dates.year.is_unique:
         return f"I({name}.dt.year)"
@@ -86,6 +95,16 @@ def _as_count(factor: Factor, dates: Any) -> str:
 
 def note_dates(term: str, factor: Factor, dates: Any, remarks: Remarks) -> None:
     """On a date among the effects, where a number would have given a trend."""
+    import pandas as pd
+
+    if dates.inferred_type == "string":
+        if not (
+            dates.str.fullmatch(_ISO_DATE).all()
+            and pd.to_datetime(dates, errors="coerce").notna().all()
+        ):
+            return
+    elif not dates.inferred_type.startswith(("date", "period", "time")):
+        return
     remarks.note(
         f"'{factor.code}' holds dates, so '{term}' is an effect for each pair of values. For a "
         f"trend in each level, write {_as_count(factor, dates)} in its place."

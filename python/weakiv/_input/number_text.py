@@ -42,7 +42,8 @@ def _conventions(text: str) -> set[str]:
 class NumberText:
     """The levels of a column, as numbers, marks of a missing value, and other words."""
 
-    def __init__(self, name: str, levels: Any) -> None:
+    def __init__(self, name: str, levels: Any, is_column: bool = True) -> None:
+        self.is_column = is_column
         self.name, self.marks, self.words = name, list[Any](), list[Any]()
         self.numbers: dict[Any, set[str]] = {}
         """With the conventions that each allows."""
@@ -92,13 +93,19 @@ class NumberText:
     def remedy(self) -> str:
         """to_numeric would lose every word, so it is named only where there is none."""
         name = self.name
+        if not self.is_column:
+            return "For numbers, make the expression give no text"
         if name in self.words:
             return (
                 "The header is repeated among the rows: keep "
                 f"data[data[{name!r}] != {name!r}], and then make numbers of the columns"
             )
         if self.words and not self.numbers:
-            return f"For a 0/1 column, write I({spelled(name)} == {self.words[-1]!r}). {_STATA}"
+            each = f" As an endogenous term, C({spelled(name)}) gives one for each label."
+            return (
+                f"For a 0/1 column, write I({spelled(name)} == {self.words[-1]!r})."
+                f"{each if len(self.words) > 2 else ''} {_STATA}"
+            )
         if not self.words:
             return self._conversion()
         recode = f"replace {self.words[0]!r} and the other words by numbers"

@@ -67,7 +67,8 @@ def unwrapped(value: Any) -> Any:
         return np.asarray(value) if is_foreign else value
     value = value.__wrapped__
     if isinstance(value, dict):
-        return np.column_stack([v for key, v in value.items() if not str(key).startswith("__")])
+        columns = {key: column for key, column in value.items() if not str(key).startswith("__")}
+        return pd.DataFrame({key: np.asarray(column) for key, column in columns.items()})
     if metadata.kind.value == "categorical" and np.ndim(value) == 1:
         return value.astype("category") if isinstance(value, pd.Series) else pd.Categorical(value)
     return value

@@ -26,6 +26,15 @@ class Options(NamedTuple):
     drop_singletons: bool = True
     jackknife: bool | None = None
 
+    @property
+    def covariance(self) -> str:
+        """The name of its kind in the core."""
+        if self.lags is not None:
+            return "hac"
+        if self.clusters:
+            return "clustered"
+        return "iid" if self.iid else "robust"
+
 
 def column_option(option: str, name: object, categorical: bool = True) -> Term | None:
     if name is None:

@@ -39,6 +39,8 @@ class Outline(NamedTuple):
     endogenous: int = 1
     """The regressors, which follow y among the numeric columns."""
     source: Literal["memory", "stream", "summaries"] = "memory"
+    outcomes: int = 1
+    """Those after the first follow the regressors. The core gives a fit for each."""
 
     @property
     def regressors(self) -> list[str]:

@@ -1,6 +1,7 @@
 """Rows in memory, ready for the core."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._core import InputError
 from .._formula.terms import Formula
 from .._support.types import Codes, Floats
 from .columns import MISSING, Labels, recoded
-from .copies import likenesses, suspect_pairs, warn_of_copies
+from .copies import check_copies, likenesses
 from .design import Design
 from .inspection import base_last, inspect, inspected, levels_to_inspect, treatment_cells
 from .options import Options
@@ -74,10 +75,14 @@ class Prepared:
 
     def fit(self) -> _core.Fitted:
         with self.remarks.explaining():
-            core = self.model.fit(self.numeric, self.codes)
-        found = likenesses(suspect_pairs(core, self.outline), self.numeric)
-        warn_of_copies(found, self.outline, self.remarks)
+            (core,) = self.model.fit(self.numeric, self.codes)
+        self.check_copies(core.partial_r2())
         return core
+
+    def check_copies(self, shares: Sequence[float]) -> None:
+        """`shares` holds each regressor's partial R squared."""
+        compare = partial(likenesses, numeric=self.numeric)
+        check_copies(shares, self.outline, compare, self.remarks)
 
     def _closed_gaps(self, labels: list[Labels]) -> list[str]:
         gone = [np.isnan(column) for column in self.numeric] + [

@@ -10,21 +10,21 @@ from .._support.words import count
 
 class Remarks:
     def __init__(self) -> None:
-        self._notes: list[str] = []
+        self.sentences: list[str] = []
         self.warnings: list[str] = []
         self.filled: Counter[tuple[str, str]] = Counter()
         """By expression and column, the rows in which only the first has a value."""
 
     @property
     def notes(self) -> list[str]:
-        return self._notes + [
+        return self.sentences + [
             f"{code} has a value for {count(rows, 'observation')} where '{name}' is missing."
             for (code, name), rows in sorted(self.filled.items())
             if rows
         ]
 
     def note(self, *sentences: str) -> None:
-        self._notes += [sentence for sentence in sentences if sentence not in self._notes]
+        self.sentences += [sentence for sentence in sentences if sentence not in self.sentences]
 
     def warn(self, sentence: str) -> None:
         """For what may make the model another than the one that was meant."""
@@ -33,7 +33,7 @@ class Remarks:
 
     def merge(self, other: "Remarks") -> "Remarks":
         """Adds those on other rows."""
-        self.note(*other._notes)
+        self.note(*other.sentences)
         for sentence in other.warnings:
             self.warn(sentence)
         self.filled.update(other.filled)

@@ -1,6 +1,7 @@
 """Labels that are likely one label in two spellings, or no label at all. None is ever changed."""
 
 import re
+import string
 import unicodedata
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -26,7 +27,8 @@ _MARKS = {
     "NULL",
     "null",
 }
-# Among this few labels, "None" is more likely an answer than a gap.
+# Among a few labels, these are more likely answers than gaps.
+_DOUBTFUL_MARKS = {"None", "-", "?", *(f".{letter}" for letter in string.ascii_lowercase)}
 _FEW = 10
 _INVISIBLE = "[\u200b\ufeff]"
 
@@ -98,11 +100,13 @@ def _twins(labels: list[Any], texts: list[str], is_mixed: bool) -> list[list[Any
 def _warn_of_twins(factor: Factor, twins: list[list[Any]], remarks: Remarks) -> None:
     text = _joined([str(label) for group in twins for label in group])
 
-    def matters(fold: _Fold) -> bool:
-        others = _folded(text, [f for f in _FOLDS if f is not fold])
-        return len(set(others.split("\0"))) > len(set(_folded(text, _FOLDS).split("\0")))
+    def count(folds: list[_Fold]) -> int:
+        return len(set(_folded(text, folds).split("\0")))
 
-    folds = list(filter(matters, _FOLDS))
+    folds = _FOLDS
+    for fold in _FOLDS:
+        fewer = [other for other in folds if other is not fold]
+        folds = fewer if count(fewer) == count(_FOLDS) else folds
     causes = [fold.cause for fold in folds]
     if any(not isinstance(label, str) for group in twins for label in group):
         causes.insert(0, "type, as a number and as text")
@@ -125,7 +129,7 @@ def check_spellings(factor: Factor, levels: Any, remarks: Remarks) -> None:
     if is_mixed and not any(isinstance(label, str) for label in labels):
         return
     texts = list(map(str, labels)) if is_mixed else labels
-    wanted = _MARKS | {"None"} if len(labels) > _FEW else _MARKS
+    wanted = _MARKS | _DOUBTFUL_MARKS if len(labels) > _FEW else _MARKS
     if not wanted.isdisjoint(map(str.strip, texts)):
         marks = sorted(text for text in texts if text.strip() in wanted)
         column = f"data[{factor.code!r}]"

@@ -151,7 +151,7 @@ class Values:
 
     def _part(self, part: tuple[Factor, int] | Dummy) -> Floats:
         if not isinstance(part, Dummy):
-            return as_numbers(self.columns(part[0])[part[1]], part[0].code)
+            return as_numbers(self.columns(part[0])[part[1]], part[0].code, part[0].lookup)
         codes, levels = self._label(part.factor)
         dummy = np.append(is_among(levels, [part.level]), np.nan)
         return dummy[np.where(codes == MISSING, len(levels), codes)]

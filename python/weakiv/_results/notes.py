@@ -93,6 +93,11 @@ def on_precision(outline: Outline, sample: _core.Sample) -> list[str]:
                 "dropped, so every result may be wrong. Subtract a typical value from its column, "
                 "before any power, or remove it if it is redundant."
             )
+        elif fate.rough and term.label is not None and outline.weights is not None:
+            notes.append(
+                f"The weights of the levels of '{term.name}' are so far apart that the results may "
+                "rest on rounding error. Check the largest weights, or trim them."
+            )
         elif fate.rough:
             notes.append(
                 f"'{term.name}' is nearly collinear with earlier terms, so the results may rest on "
@@ -125,7 +130,7 @@ def on_covariance(fit: Statistics) -> list[str]:
             "changes no F statistic."
         )
     if math.isnan(core.statistic("2sls")):
-        notes.append("The effective F is undefined: its two-way variance is negative.")
+        notes.append(fit.why_no_test)
     if math.isnan(core.statistic("gmmf")):
         notes.append(fit.why_no_gmmf())
     if not all(check.adjusted for check in core.jackknife("2sls")):

@@ -84,7 +84,7 @@ def _on_gmmf(decision: Decision, tsls: Decision, statistic: str) -> list[str]:
 
 
 def _on_weakest(fit: Statistics) -> list[str]:
-    parts = zip(map(abs, fit.joint.weakest("2sls") or ()), fit.outline.regressors, strict=False)
+    parts = zip(map(abs, fit.core.weakest("2sls") or ()), fit.outline.regressors, strict=False)
     sizes = {name: size for size, name in parts}
     largest = max(sizes.values(), default=0.0)
     names = [name for name, size in sizes.items() if size > largest / _DOMINANCE]

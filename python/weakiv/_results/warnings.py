@@ -58,7 +58,7 @@ def on_variance(fit: Statistics) -> list[str]:
 
 def on_missing_check(fit: Statistics) -> list[str]:
     small = fit.core.is_small or (fit.outline.options.iid and fit.core.n < 50 * fit.core.k)
-    if fit.core.jackknife("2sls") or not small:
+    if fit.core.jackknife("2sls") or not small or not fit.core.full_rank:
         return []
     cause, remedy = fit.why_no_jackknife()
     return [

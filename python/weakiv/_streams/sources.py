@@ -125,7 +125,11 @@ def _run_passes(source: Source, reader: Reader, progress: Progress) -> Streamed:
             raise changed("some values differ")
         progress.show("solving", 0, 0)
         step = fitter.advance(sums)
-    if pairs := copies.suspect_pairs(step, outline):
-        survey = Survey(reader.columns, partial(reader.likenesses_in, pairs=pairs), copies.merged)
-        copies.warn_of_copies(source.survey(survey, progress), outline, remarks)
-    return step, outline._replace(source="stream"), reader.levels, remarks
+    (core,) = step
+
+    def compare(pairs: list[tuple[int, int]]) -> copies.Likenesses:
+        read = partial(reader.likenesses_in, pairs=pairs)
+        return source.survey(Survey(reader.columns, read, copies.merged), progress)
+
+    copies.check_copies(core.partial_r2(), outline, compare, remarks)
+    return core, outline._replace(source="stream"), reader.levels, remarks

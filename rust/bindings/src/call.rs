@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use weakiv_core::OutOfMemory;
 
 pyo3::create_exception!(
     weakiv,
@@ -33,6 +34,14 @@ pub fn call<R: Send>(
         supervised(py, work)?
     };
     let result = outcome.map_err(|panic| {
+        if let Some(&OutOfMemory { needed, allowed }) = panic.downcast_ref() {
+            return InputError::new_err(format!(
+                "This would need at least {:.2} GB of memory, and only {:.2} GB can be used. Use fewer \
+                 instruments, regressors, covariates, levels or lags, or free some memory.",
+                needed as f64 / 1e9,
+                allowed as f64 / 1e9
+            ));
+        }
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
         PyRuntimeError::new_err(format!("This is a bug in weakiv; please report it: {text}"))
@@ -46,6 +55,7 @@ fn supervised<R: Send>(
 ) -> PyResult<std::thread::Result<R>> {
     // Taken with the GIL held, so that no fork can copy its lock while it is locked.
     let pool = weakiv_core::pool().map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
+    let free = py.import("weakiv._support.memory")?.call_method0("available")?.extract()?;
     let (start, mut bar, mut stopped) = (Instant::now(), None::<Py<PyAny>>, Ok(()));
     let mut watch = |py: Python, stage, done, total| -> PyResult<()> {
         py.check_signals()?;
@@ -55,7 +65,7 @@ fn supervised<R: Send>(
         bar.iter().try_for_each(|bar| bar.call_method1(py, "show", (stage, done, total)).map(drop))
     };
     let outcome = py.detach(|| {
-        weakiv_core::supervise(&pool, work, |stage, done, total| {
+        weakiv_core::supervise(&pool, free, work, |stage, done, total| {
             stopped = Python::attach(|py| watch(py, stage, done, total));
             stopped.is_ok()
         })

@@ -4,7 +4,7 @@ use numpy::ndarray::Axis;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArrayDyn, PyReadwriteArray2};
 use pyo3::prelude::*;
 use weakiv_core as core;
-use weakiv_core::{Outcome, Pair, Population, Summary};
+use weakiv_core::{Fate, Pair, Population, Summary};
 
 use crate::arrays::push_columns;
 use crate::call::call;
@@ -28,16 +28,18 @@ struct Simulation {
     small_sample: bool,
 }
 
-impl From<Simulation> for core::Simulation {
-    fn from(given: Simulation) -> Self {
+impl TryFrom<Simulation> for core::Simulation {
+    type Error = PyErr;
+
+    fn try_from(given: Simulation) -> PyResult<Self> {
         let Simulation { beta, binary, intercept, n, sizes, seed, tau, small_sample, .. } = given;
         let population = |g: usize| {
             let [[yy, xy], [_, xx]] = given.sigma[g];
             Population { pi: given.pi[g], covariance: Pair { yy, xy, xx }, share: given.shares[g] }
         };
         let groups = (0..given.pi.len()).map(population).collect();
-        let benchmark = benchmark(&given.benchmark);
-        Self { groups, beta, binary, intercept, n, sizes, seed, tau, benchmark, small_sample }
+        let benchmark = benchmark(&given.benchmark)?;
+        Ok(Self { groups, beta, binary, intercept, n, sizes, seed, tau, benchmark, small_sample })
     }
 }
 
@@ -68,7 +70,7 @@ fn simulate(
     mut out: PyReadwriteArray2<f64>,
 ) -> PyResult<(usize, Vec<f64>)> {
     let (simulation, out) =
-        (core::Simulation::from(simulation), out.as_slice_mut()?.as_chunks_mut().0);
+        (core::Simulation::try_from(simulation)?, out.as_slice_mut()?.as_chunks_mut().0);
     call(py, f64::INFINITY, || Ok(simulation.run(first, out)))
 }
 
@@ -90,13 +92,13 @@ fn fit_many(
             .for_each(|s| push_columns(&mut columns, &s.clone().index_axis_move(Axis(0), sample)));
         columns
     };
-    let (test, out) = ((test.0, benchmark(&test.1)), out.as_chunks_mut().0);
-    let outcomes = call(py, f64::INFINITY, || core::fit_many(&model.0, columns, test, first, out))?;
-    let reduced = outcomes.iter().filter(|outcome| matches!(outcome, Outcome::Reduced)).count();
-    let refusal = |(sample, outcome)| {
-        if let Outcome::Refused(reason) = outcome { Some((sample, reason)) } else { None }
+    let (test, out) = ((test.0, benchmark(&test.1)?), out.as_chunks_mut().0);
+    let fates = call(py, f64::INFINITY, || core::fit_many(&model.0, columns, test, first, out))?;
+    let reduced = fates.iter().filter(|fate| matches!(fate, Fate::Reduced)).count();
+    let refusal = |(sample, fate)| {
+        if let Fate::Refused(reason) = fate { Some((sample, reason)) } else { None }
     };
-    Ok((reduced, (first..).zip(outcomes).find_map(refusal)))
+    Ok((reduced, (first..).zip(fates).find_map(refusal)))
 }
 
 #[pyfunction]

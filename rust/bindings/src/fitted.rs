@@ -7,8 +7,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 use weakiv_core as core;
-use weakiv_core::Statistics::{One, Several};
-use weakiv_core::{Analysis, Benchmark, Estimator, Moments, Pair, Shares, Square, gmm_bound};
+use weakiv_core::{Analysis, Benchmark, Estimator, Pair, Shares, Square, gmm_bound};
 
 use crate::arrays::matrix;
 use crate::call::{call, from_bytes, to_bytes};
@@ -25,8 +24,12 @@ pub fn estimator(name: &str) -> PyResult<Estimator> {
     })
 }
 
-pub fn benchmark(name: &str) -> Benchmark {
-    if name == "mop" { Benchmark::Mop } else { Benchmark::Ols }
+pub fn benchmark(name: &str) -> PyResult<Benchmark> {
+    match name {
+        "ols" => Ok(Benchmark::Ols),
+        "mop" => Ok(Benchmark::Mop),
+        _ => Err(PyValueError::new_err(format!("no benchmark is named {name}"))),
+    }
 }
 
 #[pyclass(frozen, module = "weakiv._core")]
@@ -41,27 +44,24 @@ impl From<core::Fitted> for Fitted {
 impl Fitted {
     /// That of the fit, or of one dimension of its two-way clusters.
     fn analysis(&self, dimension: Option<usize>) -> &Analysis {
-        let one_way = dimension.and_then(|i| self.0.jackknife.get(i)?.one_way.as_ref());
-        one_way.unwrap_or(self.0.analysis())
+        dimension.and_then(|i| self.0.one_way.get(i)?.as_ref()).unwrap_or(&self.0.analysis)
+    }
+
+    /// Runs `work` for the estimator of this `name`. It costs about as much as so many `roots`.
+    fn with<R: Send>(
+        &self,
+        py: Python,
+        name: &str,
+        roots: f64,
+        work: impl FnOnce(&Analysis, Estimator) -> R + Send,
+    ) -> PyResult<R> {
+        let estimator = estimator(name)?;
+        analyse(py, &self.0, roots, || Ok(work(&self.0.analysis, estimator)))
     }
 }
 
-/// Evaluates `$body` with the fit's analysis, whose two kinds have the same methods.
-macro_rules! with_either {
-    ($fitted:expr, $analysis:ident => $body:expr) => {
-        match &$fitted.0.statistics {
-            One { analysis: $analysis, .. } => $body,
-            Several($analysis) => $body,
-        }
-    };
-}
-
-fn first_stage_block(fitted: &core::Fitted) -> &Square {
-    match &fitted.statistics {
-        One { analysis, .. } => &analysis.moments.w.xx,
-        Several(joint) => joint.moments.w.at(1, 1),
-    }
-}
+/// For y and then each regressor, a coefficient and its standard error for each term.
+type FirstStages = (Vec<usize>, Vec<Vec<(f64, f64)>>);
 
 #[pyclass(frozen, get_all, module = "weakiv._core")]
 struct Deflated {
@@ -72,14 +72,20 @@ struct Deflated {
     adjusted: bool,
 }
 
-/// Runs `work`, which costs about as much as so many `roots` of a block.
-fn analyse<R: Send>(
+/// The multiplications in a root of each of the regressors' blocks.
+pub fn cost(fitted: &core::Fitted) -> f64 {
+    let moments = &fitted.analysis.moments;
+    3.0 * moments.w.at(1, 1).root_cost() * moments.regressors().pow(2) as f64
+}
+
+/// Runs `work`, which costs about as much as so many `roots` of those.
+pub fn analyse<R: Send>(
     py: Python,
     fitted: &core::Fitted,
     roots: f64,
     work: impl FnOnce() -> core::Result<R> + Send,
 ) -> PyResult<R> {
-    call(py, roots * 3.0 * first_stage_block(fitted).root_cost(), work)
+    call(py, roots * cost(fitted), work)
 }
 
 #[pymethods]
@@ -105,62 +111,64 @@ impl Fitted {
 
     #[getter]
     fn f(&self) -> f64 {
-        with_either!(self, analysis => analysis.f())
+        self.0.analysis.f()
     }
 
     #[getter]
     fn kappa(&self) -> f64 {
-        1.0 + with_either!(self, analysis => analysis.kappa_excess())
+        1.0 + self.0.analysis.kappa_excess()
     }
 
     #[getter]
     fn variance_ratio(&self) -> f64 {
-        match &self.0.statistics {
-            One { analysis, .. } => analysis.moments.variance_ratio(),
-            Several(joint) => joint.variance_ratio(),
-        }
+        self.0.analysis.variance_ratio()
     }
 
     #[getter]
     fn repair(&self) -> (bool, bool) {
-        with_either!(self, analysis => (analysis.repair.first_stage, analysis.repair.schur))
+        (self.0.analysis.repair.first_stage, self.0.analysis.repair.schur)
+    }
+
+    #[getter]
+    fn is_definite(&self) -> bool {
+        self.0.analysis.moments.sizes.definite
+    }
+
+    #[getter]
+    fn full_rank(&self) -> bool {
+        self.0.analysis.moments.full_rank
     }
 
     fn sample(&self) -> Sample {
         Sample::from(&self.0.sample)
     }
 
+    fn degrees_of_freedom(&self, columns: usize) -> Option<usize> {
+        self.0.analysis.moments.sizes.degrees_of_freedom(columns)
+    }
+
     fn statistic(&self, py: Python, name: &str) -> PyResult<f64> {
-        let estimator = estimator(name)?;
-        analyse(py, &self.0, 1e-2, || Ok(with_either!(self, analysis => analysis.f_for(estimator))))
+        self.with(py, name, 0.0, Analysis::f_for)
     }
 
     fn estimates(&self, py: Python, name: &str) -> PyResult<Vec<(f64, f64)>> {
-        let estimator = estimator(name)?;
-        let found = analyse(py, &self.0, 1e-4, || {
-            Ok(match &self.0.statistics {
-                One { analysis, .. } => vec![analysis.estimate(estimator)],
-                Several(joint) => joint.estimates(estimator),
-            })
-        })?;
+        let found = self.with(py, name, 1e-3, Analysis::estimates)?;
         Ok(found.into_iter().map(|e| (e.coef, e.se)).collect())
     }
 
     #[getter]
     fn is_small(&self) -> bool {
-        self.0
-            .sample
-            .is_small(with_either!(self, analysis => analysis.root(Estimator::Gmmf).is_some()))
+        self.0.sample.is_small(self.0.analysis.weighted(Estimator::Gmmf).is_some())
     }
 
     #[getter]
     fn root_cost(&self) -> f64 {
-        first_stage_block(&self.0).root_cost()
+        self.0.analysis.moments.w.at(1, 1).root_cost()
     }
 
     #[getter]
     fn is_sparse(&self) -> bool {
-        first_stage_block(&self.0).is_sparse()
+        self.0.analysis.moments.w.is_sparse()
     }
 
     fn bandwidth(&self, lags: usize) -> f64 {
@@ -195,7 +203,8 @@ impl Fitted {
         dimension: Option<usize>,
     ) -> PyResult<Option<f64>> {
         let (estimator, analysis) = (estimator(name)?, self.analysis(dimension));
-        analyse(py, &self.0, 10.0, || Ok(analysis.bias_bound(estimator, benchmark(against))))
+        let benchmark = benchmark(against)?;
+        analyse(py, &self.0, 10.0, || Ok(analysis.bias_bound(estimator, benchmark)))
     }
 
     fn limit_draws<'py>(
@@ -207,20 +216,69 @@ impl Fitted {
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
         let estimator = estimator(name)?;
         let draws = analyse(py, &self.0, f64::INFINITY, || {
-            let w2 = self.0.analysis().weighted_w2(estimator).expect("the estimator has a test");
+            let w2 = self.0.analysis.weighted_w2(estimator).expect("the estimator has a test");
             Ok(core::limit_draws(&w2.eigenvalues()?, draws, seed))
         })?;
         Ok(draws.into_pyarray(py))
     }
 
     fn hansen_j(&self, py: Python) -> PyResult<Option<f64>> {
-        analyse(py, &self.0, 1.0, || Ok(with_either!(self, analysis => analysis.hansen_j())))
+        analyse(py, &self.0, 1.0, || Ok(self.0.analysis.hansen_j()))
     }
 
-    fn nulls(&self, py: Python, impose: bool, two_way: bool) -> PyResult<Option<Nulls>> {
-        let nulls =
-            analyse(py, &self.0, 50.0, || core::Nulls::new(self.0.analysis(), impose, two_way))?;
-        Ok(nulls.map(|nulls| Nulls { fitted: self.0.clone(), nulls }))
+    fn kleibergen_paap(&self, py: Python) -> PyResult<[Option<f64>; 2]> {
+        analyse(py, &self.0, 2.0, || Ok(self.0.analysis.kleibergen_paap()))
+    }
+
+    fn partial_r2(&self) -> Vec<f64> {
+        self.0.analysis.partial_r2()
+    }
+
+    fn strength(&self, py: Python) -> PyResult<Vec<[f64; 3]>> {
+        analyse(py, &self.0, 1.0, || Ok(self.0.analysis.strength()))
+    }
+
+    fn first_stages(&self, py: Python) -> PyResult<FirstStages> {
+        let core::Fitted { analysis, loadings, .. } = &*self.0;
+        let stages = analyse(py, &self.0, 2.0, || Ok(analysis.first_stages(loadings)))?;
+        let stages =
+            stages.into_iter().map(|own| own.into_iter().map(|e| (e.coef, e.se)).collect());
+        Ok((loadings.terms.clone(), stages.collect()))
+    }
+
+    fn weakest(&self, py: Python, name: &str) -> PyResult<Option<Vec<f64>>> {
+        self.with(py, name, 0.0, Analysis::weakest)
+    }
+
+    fn tolerances(&self, py: Python, name: &str) -> PyResult<Option<Vec<f64>>> {
+        self.with(py, name, 0.0, Analysis::tolerances)
+    }
+
+    fn cumulant_terms(&self, py: Python, name: &str) -> PyResult<Option<[f64; 3]>> {
+        self.with(py, name, 10.0, Analysis::cumulant_terms)
+    }
+
+    fn simplified_bounds(
+        &self,
+        py: Python,
+        name: &str,
+        against: &str,
+    ) -> PyResult<Option<[f64; 2]>> {
+        let benchmark = benchmark(against)?;
+        self.with(py, name, 10.0, |analysis, own| analysis.simplified_bounds(own, benchmark))
+    }
+
+    fn searched_bound(
+        &self,
+        py: Python,
+        name: &str,
+        against: &str,
+        seed: u64,
+    ) -> PyResult<Option<f64>> {
+        let (benchmark, has_formula) =
+            (benchmark(against)?, self.0.analysis.moments.iid && name != "gmm");
+        let roots = if has_formula { 0.0 } else { f64::INFINITY };
+        self.with(py, name, roots, |analysis, own| analysis.searched_bound(own, benchmark, seed))
     }
 
     fn groups<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyDict>>> {
@@ -233,57 +291,6 @@ impl Fitted {
             table.set_item(name, column)?;
         }
         Ok(Some(table))
-    }
-}
-
-/// An angle is mostly one thread's work, so it wakes the pool only if it is long.
-const ANGLE: f64 = 0.05;
-
-#[pyclass(frozen, module = "weakiv._core")]
-struct Nulls {
-    fitted: Arc<core::Fitted>,
-    nulls: core::Nulls,
-}
-
-impl Nulls {
-    fn moments(&self) -> &Moments {
-        &self.fitted.analysis().moments
-    }
-}
-
-#[pymethods]
-impl Nulls {
-    #[getter]
-    fn repaired(&self) -> bool {
-        self.nulls.repaired.is_some()
-    }
-
-    fn angle(&self, beta: f64) -> f64 {
-        self.nulls.angle(self.moments(), beta)
-    }
-
-    fn beta(&self, angle: f64) -> f64 {
-        self.nulls.beta(self.moments(), angle)
-    }
-
-    fn s(&self, py: Python, angle: f64) -> PyResult<Option<f64>> {
-        analyse(py, &self.fitted, ANGLE, || Ok(self.nulls.s(self.moments(), angle)))
-    }
-
-    fn score(&self, py: Python, angle: f64) -> PyResult<Option<(f64, f64)>> {
-        analyse(py, &self.fitted, ANGLE, || Ok(self.nulls.score(self.moments(), angle)))
-    }
-
-    fn total(&self, py: Python) -> PyResult<Option<f64>> {
-        analyse(py, &self.fitted, 20.0, || Ok(self.nulls.total(self.moments())))
-    }
-
-    fn reach(&self, py: Python, angle: f64) -> PyResult<Option<f64>> {
-        analyse(py, &self.fitted, ANGLE, || Ok(self.nulls.reach(self.moments(), angle)))
-    }
-
-    fn crossings(&self, py: Python, level: f64) -> PyResult<Option<Vec<f64>>> {
-        analyse(py, &self.fitted, 100.0, || self.nulls.crossings(self.moments(), level))
     }
 }
 
@@ -307,7 +314,6 @@ fn bias_bound(
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Fitted>()?;
     module.add_class::<Deflated>()?;
-    module.add_class::<Nulls>()?;
     module.add_function(wrap_pyfunction!(effective_df, module)?)?;
     module.add_function(wrap_pyfunction!(bias_bound, module)?)
 }

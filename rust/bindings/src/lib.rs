@@ -4,19 +4,23 @@ mod arrays;
 mod call;
 mod experiments;
 mod fitted;
-mod joint;
 mod judges;
 mod labels;
 mod model;
 mod passes;
 mod sample;
+mod sets;
 
 use pyo3::prelude::*;
 
 // glibc's malloc leaves large blocks off cache-line boundaries, and faults them in page by page.
 #[cfg(target_os = "linux")]
+use mimalloc::MiMalloc as Allocator;
+#[cfg(not(target_os = "linux"))]
+use std::alloc::System as Allocator;
+
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: weakiv_core::Counting<Allocator> = weakiv_core::Counting(Allocator);
 
 #[pyfunction]
 fn set_threads(cap: usize) {
@@ -35,6 +39,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     labels::register(module)?;
     passes::register(module)?;
     fitted::register(module)?;
-    joint::register(module)?;
+    sets::register(module)?;
     experiments::register(module)
 }

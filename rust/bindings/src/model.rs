@@ -6,7 +6,7 @@ use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use weakiv_core as core;
-use weakiv_core::{Batch, Covariance, Label, Role};
+use weakiv_core::{Batch, Clock, Clustered, Covariance, Hac, Label, Role};
 
 use crate::arrays::{Codes, Numeric, matrix, with_columns};
 use crate::fitted::Fitted;
@@ -23,7 +23,7 @@ struct Term {
 
 #[derive(FromPyObject)]
 struct Options<'py> {
-    iid: bool,
+    covariance: String,
     lags: Option<usize>,
     weight_root: Option<PyReadonlyArray2<'py, f64>>,
     small_sample: bool,
@@ -43,6 +43,7 @@ struct Outline<'py> {
     time: Option<usize>,
     panel: Option<usize>,
     endogenous: usize,
+    outcomes: usize,
 }
 
 fn term(Term { name, role, label, numeric }: Term) -> PyResult<core::Term> {
@@ -69,19 +70,23 @@ impl Model {
         sparse: Option<bool>,
     ) -> PyResult<Self> {
         let Outline { options, clusters, time, panel, .. } = outline;
-        let covariance = match options.lags {
-            Some(lags) => {
+        let covariance = match (&options.covariance[..], options.lags) {
+            ("iid", _) => Covariance::Iid,
+            ("robust", _) => Covariance::Robust,
+            ("clustered", _) => Covariance::Clustered(Clustered(clusters)),
+            ("hac", Some(lags)) => {
                 let periods = clock.map_or(Vec::new(), |clock| clock.as_array().to_vec());
-                Covariance::Hac { lags, time, periods, panel }
+                Covariance::Hac(Hac(Clock { lags, time, periods, panel }))
             }
-            None if !clusters.is_empty() => Covariance::Cluster(clusters),
-            None if options.iid => Covariance::Iid,
-            None => Covariance::Robust,
+            (name, _) => {
+                return Err(PyValueError::new_err(format!("no covariance is named {name}")));
+            }
         };
         let labels = outline.labels.into_iter().zip(levels);
         Ok(Self(Arc::new(core::Model {
             numeric: outline.numeric,
             endogenous: outline.endogenous,
+            outcomes: outline.outcomes,
             labels: labels.map(|(name, levels)| Label { name, levels }).collect(),
             terms: outline.terms.into_iter().map(term).collect::<PyResult<_>>()?,
             intercept: outline.intercept,
@@ -96,8 +101,9 @@ impl Model {
         })))
     }
 
-    fn fit(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<Fitted> {
-        self.in_memory(py, (numeric, labels), core::fit).map(Fitted::from)
+    fn fit(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<Vec<Fitted>> {
+        let each = self.in_memory(py, (numeric, labels), core::fit)?;
+        Ok(each.into_iter().map(Fitted::from).collect())
     }
 
     fn ujive(

@@ -29,7 +29,7 @@ impl Fitter {
         let advance = || self.0.lock().unwrap_or_else(PoisonError::into_inner).advance(sums);
         match call(py, f64::INFINITY, advance)? {
             Step::Run(pass) => Pass(pass).into_py_any(py),
-            Step::Done(fitted) => Fitted::from(fitted).into_py_any(py),
+            Step::Done(each) => Vec::from_iter(each.into_iter().map(Fitted::from)).into_py_any(py),
         }
     }
 }

@@ -1,9 +1,13 @@
 //! Weak-instrument tests after Windmeijer, "The Robust F-Statistic as a Test for Weak Instruments".
 //!
-//! Data flows one way, and a folder imports only from those before it: `support`, `linalg`, `rows`,
+//! Data flows one way, and a folder imports only from those before it: `support`, `linalg`,
+//! `covariance`, `rows`,
 //! `products` (the first pass), `solve`, `meats` (the second pass), `leave_out`, `stats`, and then
 //! `fit` and `experiments`, which join the stages. What is exported is what the bindings call.
 
+#![deny(missing_docs)]
+
+mod covariance;
 mod experiments;
 mod fit;
 mod leave_out;
@@ -15,12 +19,16 @@ mod solve;
 mod stats;
 mod support;
 
+pub use covariance::any::Covariance;
+pub use covariance::clustered::Clustered;
+pub use covariance::hac::Hac;
+pub use covariance::kind::Clock;
 pub use experiments::chebyshev::{TILE_ORDER, evaluate_tiles};
-pub use experiments::many::{Outcome, fit_many};
+pub use experiments::many::{Fate, fit_many};
 pub use experiments::record::FIELDS;
 pub use experiments::simulate::{Population, Simulation};
 pub use experiments::summaries::{Summary, fit_summaries};
-pub use fit::fitted::{Fitted, Statistics};
+pub use fit::fitted::Fitted;
 pub use fit::fitter::{Fitter, fit};
 pub use fit::judges::{JudgeAnalysis, fit_judges};
 pub use fit::passes::{Pass, Sums};
@@ -34,17 +42,18 @@ pub use rows::column::Column;
 pub use rows::copies::Gathered;
 pub use rows::encode::{encode, encode_text};
 pub use rows::lanes::Merge;
-pub use rows::model::{Covariance, Label, Model, Role, Term};
+pub use rows::model::{Label, Model, Role, Term};
+pub use stats::analysis::{Analysis, Estimator};
 pub use stats::bias_bound::gmm_bound;
-pub use stats::estimates::{Analysis, Estimator};
 pub use stats::jackknife::Deflated;
-pub use stats::joint_estimates::JointAnalysis;
-pub use stats::moments::{Moments, Pair};
+pub use stats::moments::Moments;
 pub use stats::monte_carlo::limit_draws;
+pub use stats::pair::Pair;
 pub use stats::ratios::Ratio;
 pub use stats::robust_tests::Nulls;
 pub use stats::strength::{Benchmark, Shares};
 pub use stats::subvector::Criterion;
 pub use support::error::{InputError, Result};
+pub use support::memory::{Counting, OutOfMemory};
 pub use support::random::STREAM_LENGTH;
 pub use support::work::{pool, set_threads, supervise};

@@ -12,10 +12,13 @@ use crate::stats::strength::Benchmark;
 use crate::support::error::{Result, refuse};
 use crate::support::work;
 
-pub enum Outcome {
+/// What became of a sample.
+pub enum Fate {
+    /// Fitted as it is.
     Whole,
     /// Fitted after dropping a collinear column.
     Reduced,
+    /// With the reason.
     Refused(String),
 }
 
@@ -26,7 +29,7 @@ pub fn fit_many<'a>(
     (tau, benchmark): (f64, Benchmark),
     first: usize,
     out: &mut [Record],
-) -> Result<Vec<Outcome>> {
+) -> Result<Vec<Fate>> {
     let fit_one = |sample: usize, out: &mut Record| {
         let columns = Gathered::new(columns(sample));
         let mut batch = Batch::new(model, columns.columns(), Vec::new())?;
@@ -37,15 +40,15 @@ pub fn fit_many<'a>(
                 model.numeric[j]
             );
         }
-        let fitted = fit(model.clone(), &mut batch);
+        let fitted = fit(model.clone(), &mut batch).map(|mut each| each.remove(0));
         *out =
-            fitted.as_ref().map_or(DEGENERATE, |fitted| record(fitted.analysis(), tau, benchmark));
+            fitted.as_ref().map_or(DEGENERATE, |fitted| record(&fitted.analysis, tau, benchmark));
         Ok(match fitted {
             Ok(fitted) if fitted.sample.terms.iter().any(|term| term.collinear > 0) => {
-                Outcome::Reduced
+                Fate::Reduced
             }
-            Ok(_) => Outcome::Whole,
-            Err(error) => Outcome::Refused(error.0),
+            Ok(_) => Fate::Whole,
+            Err(error) => Fate::Refused(error.0),
         })
     };
     let fit_serially = |(out, sample)| work::serial(|| fit_one(sample, out));

@@ -1,6 +1,6 @@
 //! What is kept of each replication.
 
-use crate::stats::estimates::{Analysis, Estimator};
+use crate::stats::analysis::{Analysis, Estimator};
 use crate::stats::strength::Benchmark;
 
 /// The numbers that `record` gives. A threshold and its degrees of freedom fix a critical value.
@@ -29,8 +29,8 @@ pub fn record(analysis: &Analysis, tau: f64, benchmark: Benchmark) -> Record {
     };
     let both = [Estimator::Tsls, Estimator::Gmmf];
     let [f_effective, f_robust] = both.map(|estimator| analysis.f_for(estimator));
-    let [tsls, gmmf] = both.map(|estimator| analysis.estimate(estimator));
+    let [tsls, gmmf] = both.map(|estimator| analysis.estimates(estimator)[0]);
     let [a, b] = both.map(|estimator| test(estimator).unwrap_or((f64::NAN, f64::NAN)));
-    let (f, ols) = (analysis.f(), analysis.estimate(Estimator::Ols).coef);
+    let (f, ols) = (analysis.f(), analysis.estimates(Estimator::Ols)[0].coef);
     [f, f_effective, f_robust, ols, tsls.coef, gmmf.coef, tsls.se, gmmf.se, a.0, a.1, b.0, b.1]
 }

@@ -10,31 +10,43 @@ use rand_distr::{Binomial, Gamma, StandardNormal};
 use super::record::{DEGENERATE, Record, record};
 use super::summaries::{Grouped, Summary};
 use crate::linalg::vector::add;
-use crate::stats::moments::Pair;
+use crate::stats::pair::Pair;
 use crate::stats::strength::Benchmark;
 use crate::support::random::{STREAM_LENGTH, random_stream};
 use crate::support::work;
 
+/// One group of a design.
 #[derive(Clone, Copy)]
 pub struct Population {
+    /// Its mean of x.
     pub pi: f64,
     /// Of (u, v).
     pub covariance: Pair,
+    /// Its share of the rows.
     pub share: f64,
 }
 
+/// A grouped design, and how to draw from it.
 pub struct Simulation {
+    /// Their populations.
     pub groups: Vec<Population>,
+    /// The true coefficient.
     pub beta: f64,
     /// x is 0 or 1, with probability pi.
     pub binary: bool,
+    /// Whether the fits have a constant.
     pub intercept: bool,
+    /// The rows in a sample.
     pub n: usize,
     /// Fixed group sizes, in place of multinomial ones.
     pub sizes: Option<Vec<usize>>,
+    /// Of the random streams.
     pub seed: u64,
+    /// The bias that the tests tolerate.
     pub tau: f64,
+    /// What that is a share of.
     pub benchmark: Benchmark,
+    /// Whether the small-sample factors apply.
     pub small_sample: bool,
 }
 

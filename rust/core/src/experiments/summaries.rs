@@ -3,23 +3,33 @@
 //! With no constant, the instruments are the group indicators and every block is diagonal. With one,
 //! they are turned to contrasts that are orthogonal to it.
 
-use crate::fit::exact_fits::check_residuals;
-use crate::fit::fitted::{Fitted, Statistics};
+use crate::covariance::any::Covariance;
+use crate::covariance::kind::Counts;
+use crate::fit::exact_fits::{Floors, check_exact_fits};
+use crate::fit::fitted::Fitted;
 use crate::fit::sample::Sample;
-use crate::linalg::matrix::Matrix;
+use crate::linalg::matrix::{Few, Matrix, Small};
 use crate::linalg::products::congruence;
 use crate::linalg::square::Square;
 use crate::linalg::vector::{axpy, dot};
 use crate::meats::effective::EffectiveUnits;
-use crate::stats::estimates::{Analysis, Estimator};
+use crate::solve::pivots::ZERO_MOMENT;
+use crate::stats::analysis::{Analysis, Estimator};
 use crate::stats::groups::{Group, Groups};
-use crate::stats::moments::{Meat, Moments, Pair, Scaling, Sizes};
+use crate::stats::meat::Meat;
+use crate::stats::moments::Moments;
+use crate::stats::pair::Pair;
+use crate::stats::sizes::Sizes;
 use crate::support::error::{Result, refuse};
 
+/// One group.
 #[derive(Clone, Copy)]
 pub struct Summary {
+    /// Its rows.
     pub n: usize,
+    /// Its mean of y.
     pub y: f64,
+    /// Its mean of x.
     pub x: f64,
     /// Within the group, over n.
     pub covariance: Pair,
@@ -86,46 +96,54 @@ impl Grouped {
 
         let roots = column(groups, |g| (g.n as f64).sqrt());
         let contrasts = intercept.then(|| contrasts(&roots));
-        let vector = |mut means: Vec<f64>| {
-            means.iter_mut().zip(&roots).for_each(|(mean, root)| *mean *= root);
-            contrasts.as_ref().map(|q| q.transpose_times(&means)).unwrap_or(means)
-        };
+        let mut g =
+            Matrix::from_fn(groups.len(), 2, |i, a| roots[i] * [groups[i].y, groups[i].x][a]);
+        if let Some(q) = &contrasts {
+            g = Matrix::from_fn(q.cols, 2, |j, a| dot(q.col(j), g.col(a)));
+        }
         let block = |entries: Vec<f64>| match &contrasts {
             Some(q) => Square::Dense(congruence(&Matrix::from_diagonal(&entries), q, true)),
             None => Square::Diagonal(entries),
         };
-        let moments = Moments {
-            sizes: Sizes {
-                n,
-                k: groups.len() - partialled,
-                partialled,
-                clusters: None,
-                small_sample,
-            },
-            iid: false,
-            scaling: Scaling { origin: beta + slope, unit: 1.0 },
-            zy: vector(column(groups, |g| g.y)),
-            zx: vector(column(groups, |g| g.x)),
-            sigma: groups.iter().fold(Pair::default(), |sum, g| sum.plus(g.n as f64, g.covariance)),
-            w: Meat {
-                yy: block(column(groups, |g| g.covariance.yy)),
-                xy: block(column(groups, |g| g.covariance.xy)),
-                xx: block(column(groups, |g| g.covariance.xx)),
-            },
-            u: Meat {
-                yy: block(column(groups, |g| g.covariance.yy + g.y * g.y)),
-                xy: block(column(groups, |g| g.covariance.xy + g.y * g.x)),
-                xx: block(column(groups, |g| g.covariance.xx + g.x * g.x)),
-            },
-            ols_meat: f64::NAN,
+        let k = groups.len() - partialled;
+        let sizes = Sizes { n, k, partialled, clusters: None, definite: true, small_sample };
+        let sigma =
+            groups.iter().fold(Pair::default(), |sum, g| sum.plus(g.n as f64, g.covariance));
+        let square = |data: [f64; 4]| Small { rows: 2, cols: 2, data: Few::from_buf(data) };
+        let pair = |a: f64, b: f64| Few::from_buf_and_len([a, b, 0.0, 0.0], 2);
+        let mut moments = Moments {
+            w: Meat::of_one_regressor([
+                block(column(groups, |g| g.covariance.yy)),
+                block(column(groups, |g| g.covariance.xy)),
+                block(column(groups, |g| g.covariance.xx)),
+            ]),
+            u: Meat::of_one_regressor([
+                block(column(groups, |g| g.covariance.yy + g.y * g.y)),
+                block(column(groups, |g| g.covariance.xy + g.y * g.x)),
+                block(column(groups, |g| g.covariance.xx + g.x * g.x)),
+            ]),
+            ols_meats: Few::from_buf_and_len([f64::NAN; 4], 1),
+            ..Moments::new(
+                sizes,
+                pair(1.0, 1.0),
+                Small::identity(2),
+                g,
+                square([sigma.yy, sigma.xy, sigma.xy, sigma.xx]),
+            )
         };
-        check_residuals(&moments, &[1e-14 * floors[0], 1e-24 * floors[1]], "y", "x")?;
-        Ok(Self { analysis: Analysis::new(moments, None, false)?, contrasts, roots })
+        let floors = Floors {
+            residual: pair(1e-14 * floors[0], 1e-24 * floors[1]),
+            explained: pair(0.0, ZERO_MOMENT * sigma.xx),
+        };
+        // The floors are those of the variables as they now are.
+        check_exact_fits(&mut moments, &floors, &["y", "x"])?;
+        moments.mix[(1, 0)] = -(beta + slope);
+        Ok(Self { analysis: Analysis::new(moments, None)?, contrasts, roots })
     }
 
     /// Each group's part of an estimator's denominator. `groups` must be as `new` left them.
     fn parts(&self, groups: &[Summary], estimator: Estimator) -> Option<Vec<f64>> {
-        let mut fitted = self.analysis.instrument(estimator)?.into_owned();
+        let mut fitted = self.analysis.instrument(estimator)?.to_vec();
         self.contrasts.iter().for_each(|q| fitted = q.times(&fitted));
         for ((part, group), root) in fitted.iter_mut().zip(groups).zip(&self.roots) {
             *part *= root * group.x;
@@ -154,10 +172,11 @@ impl Grouped {
         let sums =
             [Estimator::Tsls, Estimator::Gmmf].into_iter().filter_map(|e| self.parts(groups, e));
         let described = Vec::from_iter(groups.iter().zip(0..).map(|(g, code)| g.describe(code)));
-        Groups::new(&self.analysis.moments, 1.0, &described, sums.collect())
+        Groups::new(&self.analysis.moments, &described, sums.collect())
     }
 }
 
+/// The fit whose instruments are these groups.
 pub fn fit_summaries(
     mut groups: Vec<Summary>,
     intercept: bool,
@@ -166,8 +185,11 @@ pub fn fit_summaries(
     let grouped = Grouped::new(&mut groups, intercept, small_sample, 0.0)?;
     let Sizes { n, k, partialled, .. } = grouped.analysis.moments.sizes;
     let effective = vec![EffectiveUnits::of(groups.iter().map(|g| (g.n as f64, g.n as f64)), n)];
-    let sample = Sample { n, k, partialled, grouped: true, effective, ..Default::default() };
-    let groups = Some(grouped.tabulate(&groups));
-    let statistics = Statistics::One { analysis: Box::new(grouped.analysis), x_scale: 1.0 };
-    Ok(Fitted { groups, statistics, sample, loadings: Default::default(), jackknife: Vec::new() })
+    let counts = Counts { labels: Vec::new(), clusters: &[], periods: 0, rows: n };
+    let covariance = Covariance::Robust.describe(&counts);
+    let sample =
+        Sample { n, k, partialled, covariance, grouped: true, effective, ..Default::default() };
+    let (groups, (loadings, jackknife, one_way)) =
+        (Some(grouped.tabulate(&groups)), Default::default());
+    Ok(Fitted { analysis: grouped.analysis, groups, sample, loadings, jackknife, one_way })
 }

@@ -1,33 +1,63 @@
-//! From the sums of the passes to a finished fit.
+//! From the sums of the passes to a finished fit for each outcome.
 
-use std::sync::Arc;
-
-use super::exact_fits::{check_joint_residuals, check_residuals};
-use super::fitted::{Fitted, Statistics};
-use super::jackknife::{Regressor, leave_each_out};
+use super::exact_fits::{Floors, check_exact_fits};
+use super::fitted::Fitted;
+use super::jackknife::leave_each_out;
 use super::sample::Sample;
-use crate::linalg::matrix::Matrix;
+use crate::covariance::kind::Check;
+use crate::linalg::matrix::{Few, Matrix, Small};
+use crate::linalg::square::Square;
 use crate::meats::groups::GroupSums;
-use crate::meats::halves::Halves;
+use crate::meats::halves::{Halves, Part};
 use crate::meats::scores::Plan;
 use crate::rows::batch::Batch;
-use crate::rows::model::{Covariance, OUTCOME, TREATMENT};
+use crate::rows::model::{Model, TREATMENT};
 use crate::solve::basis::Basis;
 use crate::solve::first_stage::FirstStage;
-use crate::stats::blocks::Blocks;
-use crate::stats::estimates::{Analysis, Estimator};
+use crate::stats::analysis::{Analysis, Estimator};
 use crate::stats::first_stages::Loadings;
 use crate::stats::groups::{Group, Groups};
 use crate::stats::jackknife::{Deflated, Jackknife};
-use crate::stats::joint_estimates::JointAnalysis;
-use crate::stats::joint_moments::JointMoments;
-use crate::stats::moments::{Meat, Moments, Pair, Scaling, Sizes};
+use crate::stats::meat::Meat;
+use crate::stats::moments::Moments;
+use crate::stats::sizes::Sizes;
 use crate::support::error::Result;
 use crate::support::work;
 
 /// With no more rows than this, the jackknife check is cheap enough to run whatever the design.
 const ALWAYS_CHECKED: usize = 100_000;
 
+/// W (`meat` 0) or U (1) of each outcome, from the `halves` of each pair of variables. `basis` is the
+/// orthonormal instruments on the halves' columns, unless they are those columns.
+pub fn meats(
+    model: &Model,
+    halves: &mut [Halves],
+    basis: Option<&Basis>,
+    meat: usize,
+) -> Vec<Meat> {
+    let pairs = Vec::from_iter(model.pairs());
+    let mut take = |pair: (usize, usize), part: Part| {
+        let position = pairs.iter().position(|&held| held == pair).expect("each pair was summed");
+        halves[position].take_block(meat, part, basis)
+    };
+    let count = 1 + model.endogenous;
+    // The regressors' blocks serve every outcome.
+    let mut shared = Meat::from_fn(count, |a, b| match (a, a == b) {
+        (0, _) => Square::default(),
+        (_, true) => take((0, a), Part::Second),
+        (_, false) => take((a, b), Part::Across),
+    });
+    let of_outcome = |outcome: usize| {
+        let (y, is_last) = (model.outcome(outcome), outcome + 1 == model.outcomes);
+        let mut own = if is_last { std::mem::take(&mut shared) } else { shared.clone() };
+        own.set(0, 0, take((y, TREATMENT), Part::First));
+        (1..count).for_each(|b| own.set(0, b, take((y, b), Part::Across)));
+        own
+    };
+    (0..model.outcomes).map(of_outcome).collect()
+}
+
+/// All that the passes summed.
 pub struct Summed<'a> {
     pub plan: &'a Plan,
     pub stage: &'a FirstStage,
@@ -36,196 +66,149 @@ pub struct Summed<'a> {
     /// Those of the passes, if they are all in memory.
     pub rows: Option<&'a Batch<'a>>,
     pub sample: Sample,
+    /// Z' times each of the model's variables, and the products of their residuals.
+    pub g: Matrix,
     pub sigma: Matrix,
     pub loadings: Loadings,
 }
 
 impl Summed<'_> {
-    /// W and U.
-    fn meats(&self, halves: Halves) -> impl Iterator<Item = Meat> {
-        halves.into_blocks(self.basis).map(|[yy, xy, xx]| Meat { yy, xy, xx })
+    fn model(&self) -> &Model {
+        &self.plan.layout.model
     }
 
-    fn weight_root(&self) -> Option<Matrix> {
-        let layout = &self.plan.layout;
-        layout.model.weight_root.as_ref().map(|root| self.stage.turn_weights(layout, root))
-    }
-
-    fn is_checked(&self, has_gmmf: bool) -> bool {
-        let model = &self.plan.layout.model;
-        let matters = self.sample.n <= ALWAYS_CHECKED || self.sample.is_small(has_gmmf);
-        match model.covariance {
-            Covariance::Iid | Covariance::Hac { .. } => model.jackknife != Some(false),
-            _ => self.rows.is_some() && model.jackknife.unwrap_or(matters),
-        }
-    }
-
-    /// For each regressor, a check for each dimension of clustering.
-    fn jackknife(&self, regressors: &[Regressor]) -> Vec<Vec<Jackknife>> {
-        let (layout, sample) = (&self.plan.layout, &self.sample);
-        let analyses = regressors.iter().map(|regressor| regressor.analysis);
-        match (&layout.model.covariance, self.rows) {
-            (Covariance::Iid, _) => {
-                analyses.map(|analysis| vec![Jackknife::iid(analysis)]).collect()
-            }
-            (&Covariance::Hac { lags, .. }, _) => {
-                let (b, apart) = (sample.bandwidth(lags), !sample.apart.is_empty());
-                analyses
-                    .map(|analysis| vec![Jackknife::hac(analysis, sample.periods, b, apart)])
-                    .collect()
-            }
-            (_, rows) => {
-                // Sums that filled in need the inverse everywhere, and not only on a pattern.
-                let basis = match self.basis.cloned().unwrap_or_else(|| self.stage.basis()) {
-                    basis if regressors[0].analysis.moments.w.xx.is_sparse() => basis,
-                    basis => Basis::Dense(basis.into_matrix()),
-                };
-                leave_each_out(
-                    layout,
-                    self.stage,
-                    basis,
-                    rows.expect("they are in memory"),
-                    regressors,
-                )
-            }
-        }
-    }
-
-    fn into_fitted(
-        self,
-        statistics: Statistics,
-        groups: Option<Groups>,
-        jackknife: Vec<Jackknife>,
-    ) -> Fitted {
-        Fitted { statistics, sample: self.sample, loadings: self.loadings, groups, jackknife }
-    }
-
-    /// `one_way` holds each dimension of two-way clusters alone.
-    pub fn for_one(
-        self,
-        [zy, zx]: [Vec<f64>; 2],
-        halves: Option<Halves>,
-        one_way: Vec<Halves>,
-        groups: Option<GroupSums>,
-    ) -> Result<Fitted> {
-        let (model, variables, scales) =
-            (&*self.plan.layout.model, &self.stage.variables, self.plan.layout.scales());
-        let mut moments = Moments {
-            zy,
-            zx,
-            scaling: Scaling {
-                origin: variables.slope(),
-                unit: scales[TREATMENT] / scales[OUTCOME],
-            },
-            sigma: Pair { yy: self.sigma[(0, 0)], xy: self.sigma[(1, 0)], xx: self.sigma[(1, 1)] },
-            ..Moments::new(self.sample.sizes(model), halves.is_none())
-        };
-        check_residuals(
-            &moments,
-            &variables.floors,
-            &model.numeric[OUTCOME],
-            &model.numeric[TREATMENT],
-        )?;
-        let bare = moments.clone();
-        match halves {
-            None => moments.assume_iid(),
-            Some(halves) => {
-                moments.ols_meat = halves.ols;
-                let both = [&mut moments.w, &mut moments.u].into_iter();
-                both.zip(self.meats(halves)).for_each(|(meat, found)| *meat = found);
-            }
-        }
-        work::stage("estimates", 0);
-        let analysis = Analysis::new(moments, self.weight_root(), model.clusters().len() == 2)?;
-        let groups = groups.map(|sums| tabulate_groups(self.plan, self.basis, &analysis, sums));
-        let mut jackknife = Vec::new();
-        if self.is_checked(analysis.root(Estimator::Gmmf).is_some()) {
-            let regressor =
-                Regressor { combination: &variables.unit(TREATMENT), analysis: &analysis };
-            jackknife = self.jackknife(&[regressor]).remove(0);
-        }
-        for (check, halves) in jackknife.iter_mut().zip(one_way) {
-            let sizes = Sizes { clusters: Some(check.units), ..bare.sizes };
-            let w = self.meats(halves).next().expect("W comes first");
-            check.one_way =
-                Analysis::new(Moments { sizes, w, ..bare.clone() }, self.weight_root(), false).ok();
-            if check.one_way.is_none() {
-                [check.tsls, check.gmmf, check.gmm] = [Deflated::NOTHING; 3];
-            }
-        }
-        let statistics =
-            Statistics::One { analysis: Box::new(analysis), x_scale: scales[TREATMENT] };
-        Ok(self.into_fitted(statistics, groups, jackknife))
-    }
-
-    /// `halves` are those of each pair of variables, unless errors are iid.
-    pub fn for_several(self, halves: Vec<Halves>) -> Result<Fitted> {
-        let (layout, variables) = (&self.plan.layout, &self.stage.variables);
-        let (model, g) = (&*layout.model, self.stage.joint_moments());
-        let mut moments = JointMoments::iid(
+    /// Those of one outcome, with no meats yet.
+    fn moments(&self, outcome: usize) -> Result<Moments> {
+        let (model, variables) = (self.model(), &self.stage.variables);
+        let own = model.variables_of(outcome);
+        let square =
+            |all: &Matrix| Small::from_fn(own.len(), own.len(), |a, b| all[(own[a], own[b])]);
+        let each = |all: &[f64]| Few::from_iter(own.iter().map(|&a| all[a]));
+        let mut moments = Moments::new(
             self.sample.sizes(model),
-            layout.scales(),
-            variables.mix.clone(),
-            g,
-            self.sigma.clone(),
+            each(&self.plan.layout.scales()),
+            square(&variables.mix),
+            Matrix::from_fn(self.g.rows, own.len(), |i, a| self.g[(i, own[a])]),
+            square(&self.sigma),
         );
-        check_joint_residuals(model, &moments, &variables.floors)?;
-        if !halves.is_empty() {
-            moments.iid = false;
-            moments.ols_variances = halves[..model.endogenous].iter().map(|own| own.ols).collect();
-            let mut both = [Vec::new(), Vec::new()];
-            for (pair, halves) in model.pairs().zip(halves) {
-                both.iter_mut()
-                    .zip(self.meats(halves))
-                    .for_each(|(all, meat)| all.push((pair, meat)));
-            }
-            [moments.w, moments.u] = both.map(|meats| Blocks::from_pairs(model.variables(), meats));
-        }
-        work::stage("estimates", 0);
-        let joint = JointAnalysis::new(moments, self.weight_root(), model.clusters().len() == 2)?;
-        let mut jackknife = Vec::new();
-        if self.is_checked(joint.root(Estimator::Gmmf).is_some()) {
-            let combinations = joint.checked_combinations();
-            let alone =
-                |own: &Vec<f64>| Analysis::new(joint.moments.alone(own), self.weight_root(), false);
-            let analyses = combinations.iter().map(alone).collect::<Result<Vec<_>>>()?;
-            let regressors = combinations.iter().zip(&analyses);
-            let regressors = Vec::from_iter(
-                regressors.map(|(combination, analysis)| Regressor { combination, analysis }),
-            );
-            for (checks, own) in self.jackknife(&regressors).into_iter().zip(&regressors) {
-                let ratio = joint.f_along(Estimator::Gmmf, own.combination)
-                    / own.analysis.f_for(Estimator::Gmmf);
-                jackknife.extend(checks.into_iter().map(|check| check.with_gmmf_times(ratio)));
-            }
-        }
-        Ok(self.into_fitted(Statistics::Several(Arc::new(joint)), None, jackknife))
+        let floors =
+            Floors { residual: each(&variables.floors), explained: each(&self.stage.zero_moments) };
+        let names = Vec::from_iter(own.iter().map(|&a| &model.numeric[a][..]));
+        check_exact_fits(&mut moments, &floors, &names)?;
+        Ok(moments)
     }
-}
 
-fn tabulate_groups(
-    plan: &Plan,
-    basis: Option<&Basis>,
-    analysis: &Analysis,
-    sums: GroupSums,
-) -> Groups {
-    let (layout, moments) = (&plan.layout, &analysis.moments);
-    let term = &layout.sparse[layout.sparse.len() - 1];
-    let describe = |(group, code)| {
-        let [weight, y, x, square, meat]: [f64; 5] =
-            std::array::from_fn(|i| sums.table[(i, group)]);
-        let (n, means) = (layout.counts[term.columns.start + group], [y / weight, x / weight]);
-        Group { code, n, means, variance: square / weight, mean_variance: meat / weight.powi(2) }
-    };
-    let groups: Vec<Group> = term.codes().enumerate().map(describe).collect();
-    let on_regressors = |instrument: Vec<f64>| match basis {
-        Some(basis) => plan.projection.rows.times(&basis.times(&instrument)),
-        None => instrument,
-    };
-    let instruments = [Estimator::Tsls, Estimator::Gmmf].map(|e| analysis.instrument(e));
-    let parts = instruments
-        .into_iter()
-        .flatten()
-        .map(|a| sums.fitted_sums(term, plan, &on_regressors(a.into_owned())));
-    Groups::new(moments, layout.scales()[TREATMENT], &groups, parts.collect())
+    fn analyse(&self, moments: Moments) -> Result<Analysis> {
+        let root = self.model().weight_root.as_ref();
+        Analysis::new(moments, root.map(|root| self.stage.turn_weights(&self.plan.layout, root)))
+    }
+
+    /// For each checked combination of the regressors, a check for each dimension of clustering.
+    fn jackknife(&self, analysis: &Analysis) -> Vec<Jackknife> {
+        let (model, sample) = (self.model(), &self.sample);
+        let has_gmmf = analysis.weighted(Estimator::Gmmf).is_some();
+        let matters = sample.n <= ALWAYS_CHECKED || sample.is_small(has_gmmf);
+        if model.jackknife == Some(false) {
+            return Vec::new();
+        }
+        let combinations = analysis.checked_combinations();
+        let labels = match model.covariance.check() {
+            Check::Exact => {
+                return combinations.iter().map(|own| Jackknife::iid(analysis, own)).collect();
+            }
+            Check::Bandwidth(lags) => {
+                let (share, apart) = (sample.bandwidth(lags), !sample.apart.is_empty());
+                let check = |own: &Few| Jackknife::hac(analysis, own, sample.periods, share, apart);
+                return combinations.iter().map(check).collect();
+            }
+            Check::Rows => &[],
+            Check::Clusters(labels) => labels,
+        };
+        let is_wanted = model.jackknife.unwrap_or(matters) && !combinations.is_empty();
+        let Some(rows) = self.rows.filter(|_| is_wanted) else { return Vec::new() };
+        // Sums that filled in need the inverse everywhere, and not only on a pattern.
+        let basis = match self.basis.cloned().unwrap_or_else(|| self.stage.basis()) {
+            basis if analysis.moments.w.is_sparse() => basis,
+            basis => Basis::Dense(basis.into_matrix()),
+        };
+        leave_each_out(&self.plan.layout, self.stage, basis, rows, labels, analysis, &combinations)
+    }
+
+    /// `halves` are those of each pair of variables, unless errors are iid. `one_way` holds the same
+    /// for each dimension of two-way clusters alone.
+    pub fn finish(
+        self,
+        mut halves: Vec<Halves>,
+        one_way: Vec<Vec<Halves>>,
+        mut groups: Option<GroupSums>,
+    ) -> Result<Vec<Fitted>> {
+        let model = self.model();
+        let bare = (0..model.outcomes).map(|o| self.moments(o)).collect::<Result<Vec<_>>>()?;
+        let mut all = bare.clone();
+        if halves.is_empty() {
+            all.iter_mut().for_each(Moments::assume_iid);
+        } else {
+            let [w, u] = [0, 1].map(|meat| meats(model, &mut halves, self.basis, meat));
+            let by_outcome = halves.chunks(model.endogenous).zip(w).zip(u);
+            for (moments, ((own, w), u)) in all.iter_mut().zip(by_outcome) {
+                (moments.w, moments.u) = (w, u);
+                moments.ols_meats = own.iter().map(|halves| halves.ols).collect();
+            }
+        }
+        drop(halves);
+        work::stage("estimates", 0);
+        let analyses = all.into_iter().map(|m| self.analyse(m)).collect::<Result<Vec<_>>>()?;
+        // No outcome has a part in the check.
+        let jackknife = self.jackknife(&analyses[0]);
+        let one_way = one_way.into_iter().take(jackknife.len());
+        let mut one_way = Vec::from_iter(
+            one_way.map(|mut own| meats(model, &mut own, self.basis, 0).into_iter()),
+        );
+        let fitted = |(analysis, bare): (Analysis, Moments)| {
+            let mut jackknife = jackknife.clone();
+            let alone = |(check, meats): (&mut Jackknife, &mut std::vec::IntoIter<Meat>)| {
+                let sizes = Sizes { clusters: Some(check.units), definite: true, ..bare.sizes };
+                let found = self.analyse(Moments { sizes, w: meats.next()?, ..bare.clone() }).ok();
+                if found.is_none() {
+                    [check.tsls, check.gmmf, check.gmm] = [Deflated::NOTHING; 3];
+                }
+                found
+            };
+            Fitted {
+                one_way: jackknife.iter_mut().zip(&mut one_way).map(alone).collect(),
+                groups: groups.take().map(|sums| self.tabulate_groups(&analysis, sums)),
+                sample: self.sample.clone(),
+                loadings: self.loadings.clone(),
+                analysis,
+                jackknife,
+            }
+        };
+        Ok(analyses.into_iter().zip(bare).map(fitted).collect())
+    }
+
+    fn tabulate_groups(&self, analysis: &Analysis, sums: GroupSums) -> Groups {
+        let (plan, layout) = (self.plan, &self.plan.layout);
+        let term = &layout.sparse[layout.sparse.len() - 1];
+        let describe = |(group, code)| {
+            let [weight, y, x, square, meat]: [f64; 5] =
+                std::array::from_fn(|i| sums.table[(i, group)]);
+            let (n, means) = (layout.counts[term.columns.start + group], [y / weight, x / weight]);
+            Group {
+                code,
+                n,
+                means,
+                variance: square / weight,
+                mean_variance: meat / weight.powi(2),
+            }
+        };
+        let groups: Vec<Group> = term.codes().enumerate().map(describe).collect();
+        let on_regressors = |instrument: &[f64]| match self.basis {
+            Some(basis) => plan.projection.rows.times(&basis.times(instrument)),
+            None => instrument.to_vec(),
+        };
+        let instruments = [Estimator::Tsls, Estimator::Gmmf].map(|e| analysis.instrument(e));
+        let parts = instruments.into_iter().flatten();
+        let parts = parts.map(|own| sums.fitted_sums(term, plan, &on_regressors(own)));
+        Groups::new(&analysis.moments, &groups, parts.collect())
+    }
 }

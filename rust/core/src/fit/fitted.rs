@@ -1,54 +1,28 @@
 //! A finished fit, which holds no rows.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
 use super::sample::Sample;
-use crate::stats::estimates::Analysis;
+use crate::stats::analysis::Analysis;
 use crate::stats::first_stages::Loadings;
 use crate::stats::groups::Groups;
 use crate::stats::jackknife::Jackknife;
-use crate::stats::joint_estimates::JointAnalysis;
 
-/// By the number of endogenous regressors.
-#[derive(Serialize, Deserialize)]
-pub enum Statistics {
-    One {
-        analysis: Box<Analysis>,
-        /// The scale at which x was loaded.
-        x_scale: f64,
-    },
-    Several(Arc<JointAnalysis>),
-}
-
+/// The fit of one outcome.
 #[derive(Serialize, Deserialize)]
 pub struct Fitted {
-    pub statistics: Statistics,
+    /// Its statistics.
+    pub analysis: Analysis,
+    /// What became of the rows and columns.
     pub sample: Sample,
+    /// To the coefficients of the numeric instruments.
     pub loadings: Loadings,
+    /// Where the instrument is one categorical.
     pub groups: Option<Groups>,
     /// For each combination of regressors that is checked, and each dimension of clustering. Empty
     /// where the check did not run.
     pub jackknife: Vec<Jackknife>,
-}
-
-impl Fitted {
-    /// Of a fit that is known to have one regressor.
-    pub fn analysis(&self) -> &Analysis {
-        let Statistics::One { analysis, .. } = &self.statistics else {
-            panic!("this fit has several regressors")
-        };
-        analysis
-    }
-
-    /// For any number of regressors. With one, it is a copy.
-    pub fn joint(&self) -> Arc<JointAnalysis> {
-        match &self.statistics {
-            Statistics::One { analysis, x_scale } => {
-                Arc::new(JointAnalysis::of_one(analysis, *x_scale))
-            }
-            Statistics::Several(joint) => joint.clone(),
-        }
-    }
+    /// With two-way clusters and one regressor: each dimension alone, which gives its check a bias
+    /// bound and degrees of freedom. None where that has no variance.
+    pub one_way: Vec<Option<Analysis>>,
 }

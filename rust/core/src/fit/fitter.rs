@@ -3,14 +3,13 @@
 
 use std::sync::Arc;
 
-use super::analyse::Summed;
+use super::analyse::{Summed, meats};
 use super::fitted::Fitted;
 use super::passes::{Pass, Sums};
 use super::sample::Sample;
 use super::setup::{Prepared, Setup, Step, drive};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
-use crate::linalg::square::Square;
 use crate::meats::halves::Halves;
 use crate::meats::pass::{MeatPass, MeatSums, Schedule, Tallies};
 use crate::meats::scores::Plan;
@@ -24,31 +23,33 @@ use crate::stats::first_stages::Loadings;
 use crate::support::error::Result;
 use crate::support::work;
 
-/// Fits rows that are all in memory.
-pub fn fit(model: Arc<Model>, batch: &mut Batch) -> Result<Fitted> {
+/// Fits each outcome to rows that are all in memory.
+pub fn fit(model: Arc<Model>, batch: &mut Batch) -> Result<Vec<Fitted>> {
     let mut fitter = Fitter::new(model);
     drive(batch, |sums| fitter.sum(sums))?.finish(Some(batch))
 }
 
+/// A fit between two passes.
 pub struct Fitter {
     setup: Setup,
-    meats: Option<Meats>,
+    meats: Option<Summing>,
 }
 
 impl Fitter {
+    /// Before the first pass.
     pub fn new(model: Arc<Model>) -> Self {
         Self { setup: Setup::new(model, false), meats: None }
     }
 
     /// Takes the sums of the pass that it last asked for, or none at the start.
-    pub fn advance(&mut self, sums: Option<Sums>) -> Result<Step<Fitted>> {
+    pub fn advance(&mut self, sums: Option<Sums>) -> Result<Step<Vec<Fitted>>> {
         Ok(match self.sum(sums)? {
             Step::Run(pass) => Step::Run(pass),
             Step::Done(meats) => Step::Done(meats.finish(None)?),
         })
     }
 
-    fn sum(&mut self, sums: Option<Sums>) -> Result<Step<Meats>> {
+    fn sum(&mut self, sums: Option<Sums>) -> Result<Step<Summing>> {
         let meats = match (self.meats.take(), sums) {
             (Some(mut meats), Some(Sums::Meat(sums))) => {
                 meats.add(*sums);
@@ -56,7 +57,7 @@ impl Fitter {
             }
             (_, sums) => match self.setup.advance(sums)? {
                 Step::Run(pass) => return Ok(Step::Run(pass)),
-                Step::Done(prepared) => Meats::new(prepared),
+                Step::Done(prepared) => Summing::new(prepared),
             },
         };
         let Some((schedule, _)) = meats.pending.first() else {
@@ -68,7 +69,7 @@ impl Fitter {
     }
 }
 
-struct Meats {
+struct Summing {
     plan: Arc<Plan>,
     sample: Sample,
     stage: FirstStage,
@@ -80,10 +81,10 @@ struct Meats {
     /// For each pair of variables, unless errors are iid.
     halves: Vec<Halves>,
     /// With two-way clusters, each dimension alone, for the jackknife check.
-    one_way: Vec<Halves>,
+    one_way: Vec<Vec<Halves>>,
 }
 
-impl Meats {
+impl Summing {
     fn new(Prepared { layout, stage, sample }: Prepared) -> Self {
         let (model, d, basis) = (&layout.model, layout.dense.len(), stage.basis());
         let (k, (terms, columns)) = (sample.k, stage.loadings(&layout, &basis));
@@ -143,7 +144,7 @@ impl Meats {
                 .map(|own| own.powers.effective(plan.instruments().into_iter(), units));
             sample.effective.extend(each.min_by(|a, b| a.fewest.total_cmp(&b.fewest)));
             if model.checks_each_dimension() {
-                self.one_way.push(first.clone());
+                self.one_way.push(halves.clone());
             }
         }
         self.tallies.get_or_insert(sums.tallies);
@@ -155,63 +156,51 @@ impl Meats {
     }
 
     /// Keeps the meats sparse if a sparse factor can hold them, and otherwise makes them dense.
-    /// `moments` move with the basis.
-    fn settle_storage(&mut self, [zy, zx]: &mut [Vec<f64>; 2]) -> Result<()> {
-        let ([halves], Some(Basis::Sparse(basis))) = (&mut self.halves[..], &mut self.basis) else {
+    /// The moments `g` move with the basis.
+    fn settle_storage(&mut self, g: &mut Matrix) -> Result<()> {
+        let (plan, halves) = (&self.plan, &mut self.halves);
+        let Some(Basis::Sparse(basis)) = self.basis.as_mut().filter(|_| !halves.is_empty()) else {
             return Ok(());
         };
-        let plan = &self.plan;
-        let pairs = |add: &mut dyn FnMut(usize, usize)| halves.layers.for_each(|i, j, _| add(i, j));
-        let wider = halves
-            .layers
-            .is_sparse()
-            .then(|| basis.widened(pairs, plan.room, [&mut *zy, &mut *zx]));
+        let pairs = |add: &mut dyn FnMut(usize, usize)| {
+            halves.iter().for_each(|own| own.layers.for_each(|i, j, _| add(i, j)));
+        };
+        let is_sparse = halves.iter().all(|own| own.layers.is_sparse());
+        let wider = is_sparse.then(|| basis.widened(pairs, plan.room, g));
         let mut cause = "The covariance links too many judges for sparse algebra. Use clusters that \
             each hold few judges, or the default robust covariance.";
         if let Some(wider) = wider.flatten() {
             *basis = wider;
             // Repairing an indefinite covariance takes all of its eigenvalues.
-            let is_definite = |halves: &Halves| {
-                let basis = Basis::Sparse(basis.clone());
-                halves
-                    .clone()
-                    .into_blocks(Some(&basis))
-                    .all(|[yy, xy, xx]| Square::joint_form([&yy, &xy, &xx], zy, zx).is_some())
+            let (model, basis) = (&plan.layout.model, Basis::Sparse(basis.clone()));
+            let is_definite = |meat| {
+                meats(model, halves, Some(&basis), meat).iter().all(|own| own.is_definite(0))
             };
-            if plan.layout.model.clusters().len() < 2 || is_definite(halves) {
+            if model.covariance.is_definite() || (0..2).all(is_definite) {
                 return Ok(());
             }
             cause = "The two-way covariance is indefinite, and its repair is dense. Cluster on one column.";
         }
         plan.room.require_dense(&plan.layout, plan.projection.columns, 0, cause)?;
-        for halves in self.one_way.iter_mut().chain([halves]) {
-            halves.layers.dense();
+        for own in self.one_way.iter_mut().flatten().chain(halves) {
+            own.layers.dense();
         }
         Ok(())
     }
 
     /// `rows` are those of the passes, if they are all in memory.
-    fn finish(mut self, rows: Option<&Batch>) -> Result<Fitted> {
-        let mut moments = self.stage.moments();
-        self.settle_storage(&mut moments)?;
+    fn finish(mut self, rows: Option<&Batch>) -> Result<Vec<Fitted>> {
+        let mut g = self.stage.moments();
+        self.settle_storage(&mut g)?;
         let Self { plan, stage, mut sample, loadings, basis, halves, one_way, .. } = self;
         let Tallies { mut sigma, groups } = self.tallies.expect("a pass ran");
         sigma.symmetrize(|lower, _| lower);
         if let Some(halves) = halves.first() {
             (sample.periods, sample.windows) = (halves.runs, halves.windows);
+            sample.describe(&plan.layout.model);
         }
-        let summed = Summed {
-            plan: &plan,
-            stage: &stage,
-            basis: basis.as_ref(),
-            rows,
-            sample,
-            sigma,
-            loadings,
-        };
-        match plan.layout.model.endogenous {
-            1 => summed.for_one(moments, halves.into_iter().next(), one_way, groups),
-            _ => summed.for_several(halves),
-        }
+        let (plan, stage, basis) = (&*plan, &stage, basis.as_ref());
+        Summed { plan, stage, basis, rows, sample, g, sigma, loadings }
+            .finish(halves, one_way, groups)
     }
 }

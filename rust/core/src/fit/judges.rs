@@ -8,32 +8,42 @@ use super::setup::Prepared;
 use crate::leave_out::outcomes::{Bins, ONE, Outcomes, X, Y};
 use crate::leave_out::sweep::order;
 use crate::leave_out::trimming::Dropped;
-use crate::linalg::vector::dot;
+use crate::linalg::small::gram;
 use crate::rows::batch::Batch;
 use crate::rows::model::{Model, OUTCOME, TREATMENT};
-use crate::stats::estimates::{Estimate, UNRELATED};
-use crate::stats::moments::Scaling;
+use crate::stats::estimates::Estimate;
+use crate::stats::pair::{Pair, Scaling};
 use crate::stats::ratios::Ratio;
 use crate::support::error::{Result, refuse};
 
 /// A covariate with less than this share of its square left is explained by the controls.
 const EXPLAINED: f64 = 1e-16;
 
+/// The results of `fit_judges`.
 pub struct JudgeAnalysis {
+    /// What became of the rows and columns.
     pub sample: Sample,
+    /// The rows that could not be left out.
     pub dropped: Dropped,
     /// The non-robust F.
     pub f: f64,
+    /// As a fit of the same rows gives it.
     pub ols: Estimate,
+    /// Likewise.
     pub tsls: Estimate,
+    /// The leave-out estimate.
     pub effect: Ratio,
     /// For each covariate.
     pub means: Vec<f64>,
+    /// Each covariate as the outcome.
     pub balance: Vec<Ratio>,
+    /// The chi-square statistic for all of them.
     pub joint_balance: Option<f64>,
-    /// With a 0/1 treatment: for each covariate, and for each bin among the treated and then the untreated.
+    /// With a 0/1 treatment: the compliers' mean of each covariate.
     pub compliers: Vec<Ratio>,
+    /// Their share in each bin, among the treated and then the untreated.
     pub shares: Vec<Ratio>,
+    /// Those bins.
     pub bins: Option<Bins>,
     /// For each row that was read, or NaN: its leniency, its partialled x, and its weight if it has one.
     pub by_row: [Vec<f64>; 3],
@@ -85,14 +95,13 @@ pub fn fit_judges(
 
 fn check_variation(LeftOut { prepared, outcomes, influence, .. }: &LeftOut) -> Result<()> {
     let (names, stage) = (&prepared.layout.model.numeric, &prepared.stage);
-    let [_, zx] = stage.moments();
-    if dot(&zx, &zx) <= UNRELATED * influence.partialled[X] {
+    if gram(&stage.moments())[(TREATMENT, TREATMENT)] <= stage.zero_moments[TREATMENT] {
         return refuse!(
             "The judges do not differ at all in '{}'. Use other instruments.",
             names[TREATMENT]
         );
     }
-    if influence.partialled[Y] <= stage.variables.floors[OUTCOME] {
+    if influence.partialled[Y] <= stage.variables.floor(OUTCOME) {
         return refuse!(
             "'{}' is exactly linear in '{}' and the controls, so there is no error term. Check how the \
              outcome was built.",
@@ -121,15 +130,15 @@ fn check_variation(LeftOut { prepared, outcomes, influence, .. }: &LeftOut) -> R
 /// The non-robust F, OLS and 2SLS, as a fit of the same rows gives them.
 fn conventional(found: &LeftOut, scaling: Scaling) -> (f64, [Estimate; 2]) {
     let (Prepared { layout, stage, sample }, influence) = (&found.prepared, &found.influence);
-    let (sizes, [zy, zx], q) =
-        (sample.sizes(&layout.model), stage.moments(), found.outcomes.count());
+    let (sizes, explained, q) =
+        (sample.sizes(&layout.model), Pair::of(&gram(&stage.moments())), found.outcomes.count());
     let estimate = |score: usize, top: f64, bread: f64| Estimate {
         coef: scaling.outward(top / bread),
         se: (influence.gram[(score, score)] * sizes.robust_correction(1)).sqrt() / bread
             * scaling.unit,
     };
-    let f = sizes.f(dot(&zx, &zx) / found.leniency.residual);
-    (f, [estimate(q, 0.0, influence.partialled[X]), estimate(q + 1, dot(&zx, &zy), dot(&zx, &zx))])
+    let f = sizes.f(explained.xx / found.leniency.residual);
+    (f, [estimate(q, 0.0, influence.partialled[X]), estimate(q + 1, explained.xy, explained.xx)])
 }
 
 fn by_row(found: &LeftOut, batch: &Batch) -> [Vec<f64>; 3] {

@@ -19,6 +19,8 @@ use crate::support::error::{Result, refuse};
 
 /// The share of the rows that may be in clusters that alone link some judges.
 const MOST_LINKING: f64 = 0.1;
+/// Each round that drops rows costs a whole fit.
+const MOST_ROUNDS: usize = 20;
 
 #[derive(Clone, Copy)]
 pub enum Convention<'a> {
@@ -45,8 +47,9 @@ fn drop_rows(batch: &mut Batch, rows: Vec<usize>) {
 
 impl LeftOut {
     pub fn new(model: Arc<Model>, batch: &mut Batch, convention: Convention) -> Result<Self> {
-        let (mut dropped, label) = (Dropped::default(), model.clusters().first().copied());
-        loop {
+        let (mut dropped, label) =
+            (Dropped::default(), model.covariance.clusters().first().copied());
+        for _ in 0..MOST_ROUNDS {
             if let Some(label) = label {
                 dropped.peel(&model, batch, label)?;
             }
@@ -114,7 +117,7 @@ impl LeftOut {
                 drop_rows(batch, rows);
                 continue;
             }
-            if leniency.residual <= stage.variables.floors[TREATMENT] {
+            if leniency.residual <= stage.variables.floor(TREATMENT) {
                 return refuse!(
                     "'{}' is exactly linear in the instruments and controls, so there is nothing to \
                      instrument. Remove the instrument that is built from it, or use OLS.",
@@ -124,6 +127,10 @@ impl LeftOut {
             let influence = Influence::of(&space, &sweep, &outcomes, &leniency);
             return Ok(Self { prepared, dropped, clusters, outcomes, leniency, influence });
         }
+        refuse!(
+            "Dropping the rows that cannot be left out keeps stranding others, and the limit is \
+             {MOST_ROUNDS} rounds. Keep the judges who share several cells and clusters with others."
+        )
     }
 
     pub fn ratios(&self) -> Ratios<'_> {

@@ -16,27 +16,42 @@ use crate::rows::model::Model;
 use crate::rows::row_map::RowMap;
 use crate::support::work;
 
+/// One look at every row.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Pass {
+    /// Counts the rows of each level.
     Census(Arc<Model>),
+    /// Finds what singletons are linked to.
     Links(Arc<Model>),
+    /// Finds each column's centre and size.
     Pilots(Arc<Layout>),
+    /// Sums the cross products.
     Products(Arc<Layout>),
+    /// Sums the squares of one residual.
     Square(Arc<Layout>, RowMap),
+    /// Sums W and U.
     Meat(MeatPass),
 }
 
+/// What a pass found. Those of batches merge.
 #[derive(Serialize, Deserialize)]
 pub enum Sums {
+    /// The counts.
     Census(Census),
+    /// The links.
     Links(Links),
+    /// The centres and sizes.
     Pilots(Pilots),
+    /// The cross products.
     Products(Products),
+    /// The sum of squares.
     Square(SumOfSquares),
+    /// The meats.
     Meat(Box<MeatSums>),
 }
 
 impl Pass {
+    /// The model that it serves.
     pub fn model(&self) -> &Model {
         match self {
             Self::Census(model) | Self::Links(model) => model,
@@ -63,6 +78,7 @@ impl Pass {
         }
     }
 
+    /// Sums one batch, from which it drops singletons.
     pub fn run(&self, batch: &mut Batch) -> Sums {
         self.layout().inspect(|layout| layout.prune(batch));
         match self {

@@ -2,43 +2,57 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::covariance::kind::Counts;
 use crate::meats::effective::EffectiveUnits;
 use crate::products::nesting::Nesting;
 use crate::rows::batch::Screening;
 use crate::rows::layout::Layout;
-use crate::rows::model::{Covariance, Model, Role};
+use crate::rows::model::{Model, Role};
 use crate::solve::absorb::effects_rank;
 use crate::solve::first_stage::{FirstStage, Status};
-use crate::stats::moments::Sizes;
+use crate::stats::sizes::Sizes;
 use crate::support::error::{Result, refuse};
 
 /// The share of instruments that may each lie in a single cluster.
 const MOST_CONFINED: f64 = 0.1;
 
+/// What became of a term.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct TermFate {
-    /// The term's columns, and those of them that are collinear with earlier ones or absorbed.
+    /// The term's columns.
     pub columns: usize,
+    /// Those that are collinear with earlier ones.
     pub collinear: usize,
+    /// Those that the effects absorb.
     pub absorbed: usize,
     /// The codes of the first few levels that were dropped.
     pub dropped_codes: Vec<u32>,
+    /// Whether a kept column is so nearly collinear that results may be rough.
     pub rough: bool,
     /// Whether a dropped column may be collinear only through rounding.
     pub lost: bool,
 }
 
+/// What became of the rows and columns.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Sample {
+    /// The rows that were read, and those with a missing value or no weight.
     pub screening: Screening,
+    /// The rows that were dropped as alone in a level.
     pub singletons: usize,
+    /// In the report's words.
+    pub covariance: String,
     /// The label with the most rows alone in a level, and their number.
     pub most_singletons: Option<(usize, usize)>,
+    /// The rows that were used.
     pub n: usize,
+    /// The rank of the instruments.
     pub k: usize,
     /// L: the rank of the constant, controls and effects, less nested effects.
     pub partialled: usize,
+    /// Whether the rank of the effects was only bounded.
     pub rank_assumed: bool,
+    /// For each term of the model.
     pub terms: Vec<TermFate>,
     /// The number of clusters in each pooling label.
     pub clusters: Vec<usize>,
@@ -46,8 +60,9 @@ pub struct Sample {
     pub confined: Option<(usize, usize, usize)>,
     /// Whether an instrument is categorical.
     pub grouped: bool,
-    /// The distinct periods, within units, of a HAC covariance, and its windows that hold a row.
+    /// The distinct periods, within units, of a HAC covariance.
     pub periods: usize,
+    /// Its windows that hold a row.
     pub windows: usize,
     /// The units of a panel.
     pub panel: Option<usize>,
@@ -58,12 +73,17 @@ pub struct Sample {
 }
 
 impl Sample {
-    pub fn record(&mut self, layout: &Layout, stage: &FirstStage, nesting: &Nesting) -> Result<()> {
+    pub(crate) fn record(
+        &mut self,
+        layout: &Layout,
+        stage: &FirstStage,
+        nesting: &Nesting,
+    ) -> Result<()> {
         self.k = stage.k;
         self.clusters = nesting
             .0
             .iter()
-            .take(layout.model.pooling_labels().len())
+            .take(layout.model.covariance.pooling_labels().len())
             .map(|c| c.clusters())
             .collect();
         self.record_terms(layout, stage);
@@ -103,7 +123,7 @@ impl Sample {
                 "The {} endogenous regressors {} need at least as many instruments, but {} {} a rank of \
                  {}.{} Add instruments, or move a regressor that is exogenous to the controls.",
                 model.endogenous,
-                model.named(1..model.variables()),
+                model.named(1..=model.endogenous),
                 instruments(false),
                 if model.instruments().count() == 1 { "has" } else { "have" },
                 self.k,
@@ -120,13 +140,23 @@ impl Sample {
             );
         }
         self.grouped = layout.with_role(Role::Instrument).next().is_some();
+        self.describe(model);
         self.check_clusters(layout, stage, nesting)
     }
 
-    pub fn sizes(&self, model: &Model) -> Sizes {
-        let clusters = self.clusters.iter().take(model.clusters().len()).min().copied();
+    pub(crate) fn sizes(&self, model: &Model) -> Sizes {
+        let clusters = self.clusters.iter().take(model.covariance.clusters().len()).min().copied();
         let Self { n, k, partialled, .. } = *self;
-        Sizes { n, k, partialled, clusters, small_sample: model.small_sample }
+        let (definite, small_sample) = (model.covariance.is_definite(), model.small_sample);
+        Sizes { n, k, partialled, clusters, definite, small_sample }
+    }
+
+    /// Sets `covariance`, once the periods are known.
+    pub(crate) fn describe(&mut self, model: &Model) {
+        let labels = model.labels.iter().map(|label| &label.name[..]).collect();
+        let counts =
+            Counts { labels, clusters: &self.clusters, periods: self.periods, rows: self.n };
+        self.covariance = model.covariance.describe(&counts);
     }
 
     /// The end of a sentence on too few rows: where the others went.
@@ -197,7 +227,7 @@ impl Sample {
         let pairs = &stage.pairs;
         let (mut all, mut free) = (Vec::new(), Vec::new());
         for effect in layout.with_role(Role::Effect) {
-            let mut clusterings = nesting.0.iter().take(layout.model.clusters().len());
+            let mut clusterings = nesting.0.iter().take(layout.model.covariance.clusters().len());
             let nested = clusterings.any(|c| effect.columns.clone().all(|level| c.confines(level)));
             all.push(effect.columns.clone());
             free.extend((!nested).then(|| effect.columns.clone()));
@@ -228,9 +258,7 @@ impl Sample {
         };
         let instruments: Vec<usize> = (first..stage.status.len()).filter(scored).collect();
         let too_many = |count: usize| count as f64 > MOST_CONFINED * instruments.len() as f64;
-        if let (Covariance::Hac { panel: Some(_), .. }, [units]) =
-            (&model.covariance, &nesting.0[..])
-        {
+        if let Some(units) = model.covariance.panel().and(nesting.0.last()) {
             let columns = instruments.iter().map(|&j| stage.ordering.columns[j]);
             let rows =
                 |raw: usize| layout.counts.get(raw).copied().unwrap_or(self.n / units.clusters());
@@ -240,11 +268,8 @@ impl Sample {
                 self.apart = confined;
             }
         }
-        let (unit, remedy) = match model.covariance {
-            Covariance::Cluster(_) => ("cluster", "Cluster on something that cuts across them"),
-            _ => ("period", "Pass panel= as well"),
-        };
-        for (clustering, &label) in nesting.0.iter().zip(model.pooling_labels()) {
+        let (unit, remedy) = model.covariance.pooled_unit();
+        for (clustering, &label) in nesting.0.iter().zip(model.covariance.pooling_labels()) {
             let name = &model.labels[label].name;
             if clustering.clusters() < 2 {
                 return refuse!(

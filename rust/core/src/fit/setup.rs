@@ -9,7 +9,7 @@ use crate::products::nesting::Nesting;
 use crate::products::pass::Products;
 use crate::rows::batch::Batch;
 use crate::rows::layout::Layout;
-use crate::rows::model::Model;
+use crate::rows::model::{Model, Role};
 use crate::solve::absorb::Ordering;
 use crate::solve::first_stage::FirstStage;
 use crate::solve::judges::may_be_sparse;
@@ -22,7 +22,9 @@ const BY_LEVEL: usize = 6;
 
 /// What a computation in passes needs next.
 pub enum Step<T> {
+    /// The sums of this pass.
     Run(Pass),
+    /// Nothing: this is its result.
     Done(T),
 }
 
@@ -121,7 +123,7 @@ impl Setup {
                 Some(Sums::Square(square)),
                 Waiting::Square(layout, mut stage, nesting, unconfirmed),
             ) => {
-                unconfirmed.judge(square.0, &mut stage);
+                unconfirmed.confirm(square.0, &mut stage);
                 self.finish(layout, *stage, &nesting)
             }
             _ => panic!("these are the sums of another pass"),
@@ -146,6 +148,7 @@ impl Setup {
     fn lay_out(&mut self, census: &Census) -> Result<Arc<Layout>> {
         let Census { screening, rows, counts, pilots } = census;
         (self.sample.screening, self.sample.n) = (screening.clone(), rows - self.sample.singletons);
+        self.refining.rows = self.sample.n;
         if self.sample.n == 0 {
             return refuse!(
                 "No rows are left of {}{}",
@@ -167,11 +170,13 @@ fn check_size(layout: &Layout, exact_effects: bool) -> Result<()> {
     let ordering = Ordering::new(layout, exact_effects);
     let sparse = may_be_sparse(layout, &ordering);
     let columns = if sparse { ordering.first_instrument } else { ordering.exogenous };
-    let by_level = BY_LEVEL * layout.dense.len() * layout.model.pairs().count()
-        + if ordering.iterative { 4 * columns } else { 0 };
+    // Only categorical instruments keep their meats by level.
+    let is_grouped = layout.with_role(Role::Instrument).next().is_some();
+    let pairs = if is_grouped { layout.model.pairs().count() } else { 1 };
+    let by_level =
+        BY_LEVEL * layout.dense.len() * pairs + if ordering.iterative { 4 * columns } else { 0 };
     let remedy = "Pool small levels, or absorb a categorical control as a fixed effect. Instruments \
-        take far less if all are plain categoricals, with one endogenous regressor and at most \
-                  one large effect.";
+        take far less if all are plain categoricals, with at most one large effect.";
     Room::new(&layout.model, false).require_dense(
         layout,
         columns,

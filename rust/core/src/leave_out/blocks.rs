@@ -265,6 +265,32 @@ impl<'a> Cluster<'a> {
         kernel
     }
 
+    /// (I + shift - D)^-1 u, where D is the part of the form that its absorbed levels give alone.
+    pub fn cell_resolvent(&self, form: &Form) -> impl Fn(f64, &[f64]) -> Vec<f64> {
+        let own = Vec::from_iter(self.columns.met.iter().map(|&raw| form.own(raw as usize)));
+        // The absorbed effect is the first sparse term.
+        let (places, values) = self.terms().next().unwrap_or_default();
+        let mut inside = vec![0.0; own.len()];
+        places
+            .iter()
+            .zip(values)
+            .for_each(|(&place, value)| inside[place as usize] += value * value);
+        move |shift: f64, u: &[f64]| {
+            let mut sums = vec![0.0; own.len()];
+            for ((&place, value), u) in places.iter().zip(values).zip(u) {
+                sums[place as usize] += value * u;
+            }
+            for ((sum, own), inside) in sums.iter_mut().zip(&own).zip(&inside) {
+                *sum *= own / ((1.0 - own * inside).max(0.0) + shift);
+            }
+            let mut out = u.to_vec();
+            for ((&place, value), out) in places.iter().zip(values).zip(&mut out) {
+                *out += value * sums[place as usize];
+            }
+            out
+        }
+    }
+
     /// I - form_cc, as a function that sets its second argument to the product with its first.
     pub fn annihilator(&self, form: &Form) -> impl FnMut(&[f64], &mut [f64]) {
         let (axes, dense, kernel) = (self.axes(), &self.loaded.dense, self.kernel(form));

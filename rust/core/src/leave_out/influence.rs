@@ -8,7 +8,8 @@ use super::sweep::{ByRow, Sweep};
 use crate::linalg::kernels::{add_lower_product, vectorized};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::by_columns;
-use crate::linalg::vector::{add, axpy, dot};
+use crate::linalg::small::gram;
+use crate::linalg::vector::{add, axpy};
 use crate::rows::lanes::Merge;
 use crate::rows::row_map::RowMap;
 
@@ -48,12 +49,12 @@ impl Influence {
     pub fn of(space: &Space, sweep: &Sweep, outcomes: &Outcomes, leniency: &Leniency) -> Self {
         let (q, coefficients) = (outcomes.count(), coefficients(space, &leniency.products));
         let nothing = RowMap { coefficients: Matrix::zeros(0, coefficients.cols) };
-        let [zy, zx] = space.stage.moments();
+        let explained = gram(&space.stage.moments());
         let (mean, tsls) =
-            (leniency.tops[ONE] / leniency.totals[ONE], dot(&zx, &zy) / dot(&zx, &zx));
-        let (zeros, gram) = (vec![0.0; q], Matrix::zeros(q + 2, q + 2));
+            (leniency.tops[ONE] / leniency.totals[ONE], explained[(1, 0)] / explained[(1, 1)]);
+        let (zeros, empty) = (vec![0.0; q], Matrix::zeros(q + 2, q + 2));
         let zero = || Self {
-            gram: gram.clone(),
+            gram: empty.clone(),
             partialled: zeros.clone(),
             squares: zeros.clone(),
             rows: ByRow::default(),

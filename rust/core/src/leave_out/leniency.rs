@@ -242,7 +242,7 @@ fn require_room(space: &Space, columns: usize) -> Result<()> {
     refuse!(
         "A cluster of '{}' meets {columns} judges and cells, and leaving it out would need about {:.1} GB \
          of memory, where only {:.1} GB are available. Use smaller clusters, or cells that lie within them.",
-        model.labels[model.clusters()[0]].name,
+        model.labels[model.covariance.clusters()[0]].name,
         room.dense_bytes(2 * columns) / 1e9,
         room.bytes / 1e9
     )

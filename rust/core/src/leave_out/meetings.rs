@@ -3,6 +3,7 @@
 //! A sparse form is known only on its factor's pattern. That must then hold every pair of judges
 //! who meet in a cluster or through its cells, which costs the square of their number.
 
+use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::{SparseRows, SparseSum, bucket_sort};
 use crate::rows::batch::Batch;
 use crate::rows::layout::Layout;
@@ -65,7 +66,11 @@ fn widened(
             return None;
         }
     }
-    basis.widened(|add| pairs.iter().for_each(|&(i, j)| add(i as usize, j as usize)), room, [])
+    basis.widened(
+        |add| pairs.iter().for_each(|&(i, j)| add(i as usize, j as usize)),
+        room,
+        &mut Matrix::default(),
+    )
 }
 
 pub fn basis_for_clusters(

@@ -10,8 +10,10 @@ use super::leverages::{FULL_LEVERAGE, Leverages};
 use super::loaded::Loaded;
 use super::units::Units;
 use crate::linalg::lanczos::function_times;
-use crate::linalg::sparse::{PairSums, SparseRows, SparseSum, bucket_sort};
+use crate::linalg::resolvents::{inverse_root_times, shifted_solve};
+use crate::linalg::sparse::{PairSums, SparseRows, SparseSum};
 use crate::linalg::vector::dot;
+use crate::meats::outer::ScoresByColumn;
 use crate::products::cross::{ByRow, Cross};
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::{BLOCK, Block, block_of};
@@ -25,6 +27,8 @@ use crate::support::work;
 
 /// The rows of clusters that are loaded at once.
 const LANE_ROWS: usize = 1 << 13;
+/// Lanczos steps cost their number squared, so beyond these it is quicker to solve shifted systems.
+const MOST_STEPS: usize = 96;
 /// The most entries of clusters' scores that are held.
 const HELD_ENTRIES: usize = 1 << 22;
 
@@ -58,6 +62,22 @@ impl Merge for RowSums {
         self.adjusted.extend(other.adjusted);
         self.unchecked += other.unchecked;
     }
+}
+
+/// (I - H_cc)^(-1/2) v, and the square of the part of `fitted` in which that matrix is singular.
+fn undo_shrinkage(cluster: &Cluster, hat: &Form, v: &[f64], fitted: &[f64]) -> (Vec<f64>, f64) {
+    let power = |value: f64| if value > FULL_LEVERAGE { value.sqrt().recip() } else { 0.0 };
+    let null = |value: f64| f64::from(value <= FULL_LEVERAGE);
+    let mut times = cluster.annihilator(hat);
+    if let Some(adjusted) = function_times(&mut times, power, (1e-11, MOST_STEPS), v)
+        && let Some(blind) = function_times(&mut times, null, (0.03, MOST_STEPS), fitted)
+    {
+        return (adjusted, dot(fitted, &blind));
+    }
+    // Each cell that crosses the cluster has an eigenvalue of its own, but those are known.
+    let cells = cluster.cell_resolvent(hat);
+    let blind = shifted_solve(&mut times, &cells, FULL_LEVERAGE, fitted);
+    (inverse_root_times(&mut times, &cells, v), FULL_LEVERAGE.powi(2) * dot(&blind, &blind))
 }
 
 impl<'a> UnitScores<'a> {
@@ -136,9 +156,7 @@ impl<'a> UnitScores<'a> {
 
     /// The scores of a lane of clusters, on raw columns, and its part of `unchecked`.
     fn lane(&self, lane: usize) -> (SparseRows, f64) {
-        let power = |value: f64| if value > FULL_LEVERAGE { value.sqrt().recip() } else { 0.0 };
-        let (null, mut unchecked) = (|value: f64| f64::from(value <= FULL_LEVERAGE), 0.0);
-        let (runs, mut scores) = (&self.units.clusters, SparseRows::default());
+        let (runs, mut scores, mut unchecked) = (&self.units.clusters, SparseRows::default(), 0.0);
         let lane = runs.lane(self.lanes(), lane);
         let rows = Rows::List(runs.rows(lane.clone()));
         let loaded = Loaded::new(self.space.layout, self.batch, rows, &self.stage);
@@ -148,9 +166,9 @@ impl<'a> UnitScores<'a> {
             cluster.select(rows.clone());
             let [v, fitted] = [0, 1].map(|j| &loaded.mapped.col(j)[rows.clone()]);
             let adjusted = self.hat.map(|hat| {
-                let mut annihilator = cluster.annihilator(hat);
-                unchecked += dot(fitted, &function_times(&mut annihilator, null, 0.03, fitted));
-                function_times(annihilator, power, 1e-11, v)
+                let (adjusted, blind) = undo_shrinkage(&cluster, hat, v, fitted);
+                unchecked += blind;
+                adjusted
             });
             scores.index.extend_from_slice(cluster.axes());
             scores.values.extend(cluster.score(adjusted.as_deref().unwrap_or(v)));
@@ -186,23 +204,13 @@ impl<'a> UnitScores<'a> {
         if lanes.is_empty() {
             return;
         }
-        let scores = lanes.iter().flat_map(|lane| (0..lane.rows()).map(|i| lane.row::<1>(i)));
-        let tails = scores.flat_map(|(index, values)| {
-            (0..index.len()).map(move |i| (index[i] as usize, (&index[i..], &values[i..])))
-        });
         let raw = self.space.links().rows();
-        let (starts, tails) = bucket_sort(raw, tails);
+        let scores = ScoresByColumn::<1>::new(lanes, raw, usize::MAX);
         self.space.projection.add_sparse(
             half,
             raw,
             #[inline(always)]
-            |a, row: &mut SparseSum<1>| {
-                for (index, values) in &tails[starts[a]..starts[a + 1]] {
-                    let [own] = values[0];
-                    row.add(a, 0.5 * own, [own]);
-                    (1..index.len()).for_each(|i| row.add(index[i] as usize, own, values[i]));
-                }
-            },
+            |a, row: &mut SparseSum<1>| scores.add_half(a, row, |[e], [f]| [e * f]),
         );
     }
 

@@ -4,14 +4,13 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use crate::rows::batch::{Batch, Rows};
-use crate::rows::copies::Reordered;
+use crate::rows::copies::{MOST_COPIED, Reordered};
 use crate::rows::lanes::{Merge, lane_count};
 use crate::rows::runs::Runs;
 use crate::support::work;
 
-/// The rows in a chunk, unless a cluster has more, and the most that a lane should copy.
+/// The rows in a chunk, unless a cluster has more.
 const CHUNK: usize = 512;
-const MOST_COPIED: usize = 1 << 19;
 /// The most numbers whose copies are kept for the next sweep.
 const MOST_KEPT: usize = 1 << 25;
 
@@ -109,7 +108,7 @@ impl<'a> Sweep<'a> {
             let (list, mut starts) = (runs.rows(own.clone()), &runs.starts[own.start..=own.end]);
             let (unkept, keeps) =
                 (OnceLock::new(), (lane + 1) * n / lanes * self.batch.numeric.len() <= MOST_KEPT);
-            let copy = (list.len() <= 2 * MOST_COPIED && !list.is_sorted()).then(|| {
+            let copy = Reordered::pays(list).then(|| {
                 let place = if keeps { &self.copies[lane] } else { &unkept };
                 place.get_or_init(|| Reordered::new(self.batch, list)).batch()
             });

@@ -13,21 +13,24 @@ use crate::support::work;
 const RIDGE: f64 = 1e-8;
 
 /// For A with eigenvalues in [0, 1]. It stops when the same steps would solve A x = u to the
-/// `tolerance`, which is harder than any power down to -1.
+/// `tolerance`, which is harder than any power down to -1. None if that takes over `most` steps.
 pub fn function_times(
     mut times: impl FnMut(&[f64], &mut [f64]),
     function: impl Fn(f64) -> f64,
-    tolerance: f64,
+    (tolerance, most): (f64, usize),
     u: &[f64],
-) -> Vec<f64> {
+) -> Option<Vec<f64>> {
     let (len, size) = (u.len(), dot(u, u).sqrt());
     let mut next = u.to_vec();
     if size == 0.0 {
-        return next;
+        return Some(next);
     }
     let (mut basis, mut reduced) = (Vec::with_capacity(len * len.min(8)), Tridiagonal::default());
     let (mut norm, mut pivot, mut residual) = (size, 1.0, 1.0);
     while residual > tolerance && basis.len() < len * len {
+        if reduced.diagonal.len() == most {
+            return None;
+        }
         let (start, inverse) = (basis.len(), norm.recip());
         let link = if start == 0 { 0.0 } else { norm };
         basis.extend(next.iter().map(|entry| entry * inverse));
@@ -48,7 +51,7 @@ pub fn function_times(
     for (direction, weight) in basis.chunks(len).zip(vectors.times(&weights)) {
         axpy(&mut next, size * weight, direction);
     }
-    next
+    Some(next)
 }
 
 /// Takes the last two vectors out of `next`, and with `sweep` all, and returns its overlap with the last vector.

@@ -7,6 +7,7 @@ pub mod lanczos;
 pub mod ldl;
 pub mod matrix;
 pub mod products;
+pub mod resolvents;
 pub mod small;
 pub mod sparse;
 pub mod spectrum;

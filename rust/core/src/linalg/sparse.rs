@@ -86,6 +86,7 @@ impl SparseRows {
     }
 
     pub fn reserve(&mut self, entries: usize, layers: usize) {
+        crate::support::work::claim::<f64>(entries * (layers + 1));
         self.index.reserve(entries);
         self.values.reserve(entries * layers);
     }
@@ -260,6 +261,7 @@ pub fn bucket_sort<T: Copy + Default>(
     for bucket in 2..buckets + 2 {
         starts[bucket] += starts[bucket - 1];
     }
+    crate::support::work::claim::<T>(starts[buckets + 1]);
     let mut sorted = vec![T::default(); starts[buckets + 1]];
     items.for_each(|(bucket, item)| {
         pace();

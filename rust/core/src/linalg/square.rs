@@ -11,22 +11,27 @@ use serde::{Deserialize, Serialize};
 
 use super::cholesky::{inverse_root, well_conditioned};
 use super::kernels::vectorized;
-use super::matrix::Matrix;
-use super::products::{congruence, of_map, product};
+use super::matrix::{Matrix, Storage};
+use super::products::{by_columns, congruence, of_map, product};
 use super::spectrum;
 use super::structured::{self, Structured};
 use super::vector::{axpy, dot};
 use crate::support::error::Result;
 
+/// The blocks of one fit all have the same form.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Square {
+    /// Its diagonal.
     Diagonal(Vec<f64>),
+    /// All of its entries.
     Dense(Matrix),
     /// A matrix, its frame, and its `traces` once they are known.
     Sparse(Structured, Frame, #[serde(skip)] OnceLock<(f64, f64)>),
     /// The root of a sparse block's inverse: from the coordinates of `own` to those of `frame`.
     Root {
+        /// The root that makes the instruments orthonormal.
         frame: Frame,
+        /// The root of the block's own inverse.
         own: Frame,
     },
 }
@@ -65,6 +70,7 @@ fn seems_conditioned(
 }
 
 impl Square {
+    /// k.
     pub fn size(&self) -> usize {
         match self {
             Diagonal(entries) => entries.len(),
@@ -73,6 +79,7 @@ impl Square {
         }
     }
 
+    /// As a matrix, which for a sparse block costs k products.
     pub fn dense(&self) -> Cow<'_, Matrix> {
         match self {
             Diagonal(entries) => Cow::Owned(Matrix::from_diagonal(entries)),
@@ -89,6 +96,7 @@ impl Square {
         }
     }
 
+    /// Whether it is sparse plus low rank.
     pub fn is_sparse(&self) -> bool {
         matches!(self, Sparse(..))
     }
@@ -108,6 +116,7 @@ impl Square {
         }
     }
 
+    /// The sum of its diagonal.
     pub fn trace(&self) -> f64 {
         match self {
             Diagonal(entries) => entries.iter().sum(),
@@ -116,6 +125,7 @@ impl Square {
         }
     }
 
+    /// A matrix in this frame.
     pub fn sparse(matrix: Structured, frame: &Frame) -> Self {
         Sparse(matrix, frame.clone(), OnceLock::new())
     }
@@ -154,6 +164,7 @@ impl Square {
         }
     }
 
+    /// self x.
     pub fn times(&self, x: &[f64]) -> Vec<f64> {
         match self {
             Diagonal(entries) => each(entries, x, |entry, x| entry * x),
@@ -163,6 +174,7 @@ impl Square {
         }
     }
 
+    /// self' x.
     pub fn transpose_times(&self, x: &[f64]) -> Vec<f64> {
         match self {
             Diagonal(_) => self.times(x),
@@ -172,15 +184,39 @@ impl Square {
         }
     }
 
-    /// x' self x.
-    pub fn quadratic(&self, x: &[f64]) -> f64 {
+    /// self times each column.
+    pub fn times_columns(&self, columns: &Matrix) -> Matrix {
         match self {
-            Diagonal(entries) => entries.iter().zip(x).map(|(entry, x)| entry * x * x).sum(),
-            Dense(matrix) => matrix.quadratic(x),
-            _ => dot(x, &self.times(x)),
+            Diagonal(entries) => {
+                Matrix::from_fn(columns.rows, columns.cols, |i, j| entries[i] * columns[(i, j)])
+            }
+            _ => by_columns(columns.rows, columns.cols, |j| self.times(columns.col(j))),
         }
     }
 
+    /// self' times each column.
+    pub fn transpose_times_columns(&self, columns: &Matrix) -> Matrix {
+        match self {
+            Diagonal(_) => self.times_columns(columns),
+            _ => by_columns(columns.rows, columns.cols, |j| self.transpose_times(columns.col(j))),
+        }
+    }
+
+    /// x' self y.
+    pub fn bilinear(&self, x: &[f64], y: &[f64]) -> f64 {
+        match self {
+            Diagonal(entries) => entries.iter().zip(x).zip(y).map(|((e, x), y)| e * x * y).sum(),
+            Dense(matrix) => (0..matrix.cols).map(|j| y[j] * dot(matrix.col(j), x)).sum(),
+            _ => dot(x, &self.times(y)),
+        }
+    }
+
+    /// x' self x.
+    pub fn quadratic(&self, x: &[f64]) -> f64 {
+        self.bilinear(x, x)
+    }
+
+    /// self'.
     pub fn transpose(&self) -> Self {
         match self {
             Diagonal(_) => self.clone(),
@@ -191,18 +227,27 @@ impl Square {
 
     /// The mean of this and its transpose.
     pub fn symmetric_part(&self) -> Cow<'_, Self> {
-        if self.is_sparse() {
-            return Cow::Owned(Self::sum(&[(0.5, self), (0.5, &self.transpose())]));
+        if let Diagonal(_) = self {
+            Cow::Borrowed(self)
+        } else {
+            Cow::Owned(self.clone().into_symmetric())
         }
-        let Dense(matrix) = self else { return Cow::Borrowed(self) };
-        let mut mean = matrix.clone();
-        mean.symmetrize(|lower, upper| (lower + upper) / 2.0);
-        Cow::Owned(Dense(mean))
+    }
+
+    /// The same in place.
+    #[inline]
+    pub fn into_symmetric(mut self) -> Self {
+        match &mut self {
+            Diagonal(_) => {}
+            Dense(matrix) => matrix.symmetrize(|lower, upper| (lower + upper) / 2.0),
+            _ => return Self::sum(&[(0.5, &self), (0.5, &self.transpose())]),
+        }
+        self
     }
 
     /// A linear combination of blocks that have one form, and one frame.
     pub fn sum(terms: &[(f64, &Self)]) -> Self {
-        let mut data = vec![0.0; terms[0].1.entries().len()];
+        let mut data = Vec::zeros(terms[0].1.entries().len());
         vectorized(
             #[inline(always)]
             || terms.iter().for_each(|(scale, term)| axpy(&mut data, *scale, term.entries())),
@@ -212,13 +257,15 @@ impl Square {
             Sparse(matrix, frame, _) => {
                 Self::sparse(Structured { structure: matrix.structure.clone(), data }, frame)
             }
-            first => Dense(Matrix { rows: first.size(), cols: first.size(), data }),
+            first => Dense(Matrix { rows: first.size(), cols: data.len() / first.size(), data }),
         }
     }
 
+    /// self other.
     pub fn product(&self, other: &Self) -> Self {
         match (self, other) {
             (Diagonal(a), Diagonal(b)) => Diagonal(each(a, b, |a, b| a * b)),
+            (Sparse(..), Dense(columns)) => Dense(self.times_columns(columns)),
             _ => Dense(product(self.dense().view(), other.dense().view())),
         }
     }
@@ -230,6 +277,26 @@ impl Square {
             (Sparse(matrix, _, _), Root { own, .. }) => Self::sparse(matrix.clone(), own),
             _ => Dense(congruence(&self.dense(), &root.dense(), true)),
         }
+    }
+
+    /// The same where it need not be symmetric.
+    pub fn between_roots(&self, root: &Self) -> Self {
+        match self {
+            Dense(matrix) => Dense(congruence(matrix, &root.dense(), false)),
+            _ => self.congruence(root),
+        }
+    }
+
+    /// self V, for probes V that make `inner` and `product` cheap. V is the identity, unless this is
+    /// sparse and large. Each probe then sums far-apart unit vectors with random signs, so that the
+    /// trace of V' M V is that of M but for a few small entries off the diagonal.
+    pub fn probed(&self) -> Cow<'_, Self> {
+        const EXACT: usize = 1024;
+        const FEWEST: usize = 61;
+        let (Sparse(..), k) = (self, self.size()) else { return Cow::Borrowed(self) };
+        let (count, signs) = ((EXACT * EXACT / k).max(FEWEST).min(k), spectrum::probe(k, 0));
+        let entry = |i: usize, j: usize| if i % count == j { signs[i].signum() } else { 0.0 };
+        Cow::Owned(Dense(self.times_columns(&Matrix::from_fn(k, count, entry))))
     }
 
     /// F with F F' the inverse, unless this is singular or indefinite.
@@ -250,36 +317,89 @@ impl Square {
         }
     }
 
-    /// [g; h]' [[a, across], [across', b]]^-1 [g; h], unless that matrix is singular or indefinite.
-    pub fn joint_form([a, across, b]: [&Self; 3], g: &[f64], h: &[f64]) -> Option<f64> {
-        if let Sparse(matrix, frame, _) = a {
-            let joint = Structured::interleaved(matrix, across.structured(), b.structured());
-            let interleave = |g: Vec<f64>, h: Vec<f64>| {
-                Vec::from_iter(g.into_iter().zip(h).flat_map(<[f64; 2]>::from))
-            };
-            // Each half is put on the scale of its own variance.
-            let (k, probe) = (a.size(), spectrum::probe(a.size(), 0));
-            let [first, second] = [a, b].map(|block| block.quadratic(&probe) / squared(&probe));
-            let usual =
-                |scale: f64| Vec::from_iter(frame.diagonal().iter().map(|entry| scale * entry));
-            let root = structured::Root::new(joint, &interleave(usual(first), usual(second)))?;
-            let raw = |x: &[f64]| frame.matrix.times(&frame.times(x));
-            let form =
-                |g: &[f64], h: &[f64]| squared(&root.transpose_times(interleave(raw(g), raw(h))));
-            let zeros = vec![0.0; k];
-            let reciprocals = |x: &[f64]| first * form(x, &zeros) + second * form(&zeros, x);
-            return (first > 0.0 && second > 0.0 && seems_conditioned(k, squared, reciprocals))
-                .then(|| form(g, h));
+    /// x' self^-1 x, unless a pivot is not positive. It is quick, and does not look at conditioning.
+    pub fn inverse_form(self, mut x: Vec<f64>) -> Option<f64> {
+        const PLAIN: usize = 48;
+        let Dense(mut left) = self else {
+            return Some(squared(&self.inverse_root()?.transpose_times(&x)));
+        };
+        if left.rows > PLAIN {
+            return Some(squared(&inverse_root(left)?.transpose_times(&x)));
         }
-        let root = a.inverse_root()?;
-        let (g, loading, mut h) =
-            (root.transpose_times(g), across.transpose().product(&root), h.to_vec());
-        axpy(&mut h, -1.0, &loading.times(&g));
-        let rest = Self::sum(&[(1.0, b), (-1.0, &loading.product(&loading.transpose()))]);
-        let rest_root = rest.inverse_root().filter(|_| rest.trace() > 1e-10 * b.trace())?;
-        Some(squared(&g) + squared(&rest_root.transpose_times(&h)))
+        let (k, mut total) = (left.rows, 0.0);
+        for j in 0..k {
+            let (column, rest) = left.data[j * k..].split_at_mut(k);
+            let inverse = Some(column[j]).filter(|&pivot| pivot > 0.0)?.recip();
+            for (i, later) in (j + 1..k).zip(rest.chunks_mut(k)) {
+                axpy(&mut later[i..], -column[i] * inverse, &column[i..]);
+            }
+            let share = x[j] * inverse;
+            total += share * x[j];
+            axpy(&mut x[j + 1..], -share, &column[j + 1..]);
+        }
+        Some(total)
     }
 
+    /// g' M^-1 g, unless M is singular or indefinite. M has `block(a, b)` on and above its diagonal,
+    /// and g the `moments`, one after another.
+    pub fn joint_form<'a>(
+        block: impl Fn(usize, usize) -> &'a Self,
+        moments: &[&[f64]],
+    ) -> Option<f64> {
+        let count = moments.len();
+        if let Sparse(_, frame, _) = block(0, 0) {
+            return Self::sparse_joint_form(block, frame, moments);
+        }
+        let upper = |a: usize| Vec::from_iter((a..count).map(|b| Cow::Borrowed(block(a, b))));
+        let mut left = Vec::from_iter((0..count).map(|a| (upper(a), moments[a].to_vec())));
+        let mut total = 0.0;
+        for a in 0..count {
+            let (row, moment) = left.remove(0);
+            let root =
+                row[0].inverse_root().filter(|_| row[0].trace() > 1e-10 * block(a, a).trace())?;
+            let (moment, turn) = (root.transpose_times(&moment), root.transpose());
+            let loadings = Vec::from_iter(row[1..].iter().map(|across| turn.product(across)));
+            for (b, (later, own)) in left.iter_mut().enumerate() {
+                let back = loadings[b].transpose();
+                axpy(own, -1.0, &back.times(&moment));
+                for (block, loading) in later.iter_mut().zip(&loadings[b..]) {
+                    *block = Cow::Owned(Self::sum(&[(1.0, block), (-1.0, &back.product(loading))]));
+                }
+            }
+            total += squared(&moment);
+        }
+        Some(total)
+    }
+
+    fn sparse_joint_form<'a>(
+        block: impl Fn(usize, usize) -> &'a Self,
+        frame: &Frame,
+        moments: &[&[f64]],
+    ) -> Option<f64> {
+        let (count, k) = (moments.len(), frame.matrix.size());
+        let joint = Structured::interleaved(count, |a, b| block(a, b).structured());
+        let interleave = |part: &dyn Fn(usize) -> Vec<f64>| {
+            let parts = Vec::from_iter((0..count).map(part));
+            Vec::from_iter((0..k * count).map(|i| parts[i % count][i / count]))
+        };
+        // Each part is put on the scale of its own variance.
+        let probe = spectrum::probe(k, 0);
+        let scales =
+            Vec::from_iter((0..count).map(|a| block(a, a).quadratic(&probe) / squared(&probe)));
+        let usual = |a: usize| frame.diagonal().iter().map(|entry| scales[a] * entry).collect();
+        let root = structured::Root::new(joint, &interleave(&usual))?;
+        let raw = |x: &[f64]| frame.matrix.times(&frame.times(x));
+        let form =
+            |part: &dyn Fn(usize) -> Vec<f64>| squared(&root.transpose_times(interleave(part)));
+        let reciprocals = |x: &[f64]| {
+            let alone = |a: usize| form(&|b| if a == b { raw(x) } else { vec![0.0; k] });
+            (0..count).map(|a| scales[a] * alone(a)).sum()
+        };
+        (scales.iter().all(|&scale| scale > 0.0) && seems_conditioned(k, squared, reciprocals))
+            .then(|| form(&|a| raw(moments[a])))
+    }
+
+    /// Of a symmetric block, ascending.
     pub fn eigenvalues(&self) -> Result<Vec<f64>> {
         let mut values = match self {
             Diagonal(entries) => entries.clone(),

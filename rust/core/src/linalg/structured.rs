@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::cholesky::inverse_root;
+use super::cholesky::{factor_in_order, inverse_transposed};
 use super::kernels::vectorized;
 use super::ldl::Pattern;
 use super::matrix::Matrix;
@@ -74,21 +74,31 @@ impl Structured {
         out
     }
 
-    /// [[a, across], [across', b]], with the rows of the two halves interleaved.
-    pub fn interleaved(a: &Self, across: &Self, b: &Self) -> Self {
-        let (Structure { pattern: single, shared }, k) = (&*a.structure, a.size());
-        let pairs = [(0, 0), (0, 1), (1, 0), (1, 1)];
-        let links = single.places().flat_map(|(i, j)| pairs.map(|(s, t)| (2 * i + s, 2 * j + t)));
-        let (pattern, back) = (Pattern::new(2 * k, links), across.transpose());
-        let blocks = [[a.parts(), across.parts()], [back.parts(), b.parts()]];
+    /// The symmetric matrix with `block(a, b)` on and above its diagonal, and their rows interleaved.
+    pub fn interleaved<'a>(count: usize, block: impl Fn(usize, usize) -> &'a Self) -> Self {
+        let (Structure { pattern: single, shared }, k) =
+            (&*block(0, 0).structure, block(0, 0).size());
+        // The lower triangle and F of any block. Below the diagonal they are its mirror's other parts.
+        let parts = |a: usize, b: usize| match block(a.min(b), a.max(b)).parts() {
+            [lower, _, _, f] if a <= b => (lower, f),
+            [_, upper, e, _] => (upper, e),
+        };
+        let links = single.places().flat_map(|(i, j)| {
+            (0..count * count).map(move |at| (count * i + at / count, count * j + at % count))
+        });
+        let pattern = Pattern::new(count * k, links);
         let lower = Vec::from_iter(pattern.places().map(|(i, j)| {
-            single.position(i / 2, j / 2).map_or(0.0, |at| blocks[i % 2][j % 2][0][at])
+            single
+                .position(i / count, j / count)
+                .map_or(0.0, |at| parts(i % count, j % count).0[at])
         }));
         let low = |entry: &dyn Fn(usize, usize, usize) -> f64| {
-            Matrix::from_fn(2 * k, 2 * shared.cols, |i, j| entry(i % 2, j % 2, j / 2 * k + i / 2))
+            Matrix::from_fn(count * k, count * shared.cols, |i, j| {
+                entry(i % count, j % count, j / count * k + i / count)
+            })
         };
-        let f = low(&|s, t, at| blocks[s][t][3][at]);
-        let shared = low(&|s, t, at| if s == t { shared.data[at] } else { 0.0 });
+        let f = low(&|a, b, at| parts(a, b).1[at]);
+        let shared = low(&|a, b, at| if a == b { shared.data[at] } else { 0.0 });
         Self::new(Arc::new(Structure { pattern, shared }), [&lower, &lower, &f.data, &f.data])
     }
 }
@@ -165,13 +175,17 @@ impl Root {
         let columns =
             columns.chain(root.raised.iter().map(unit)).map(|column| root.forward(column));
         let (v, r) = orthonormalize(columns.collect(), k);
-        let small = Matrix::from_fn(v.cols, v.cols, |i, j| {
+        let mut small = Matrix::from_fn(v.cols, v.cols, |i, j| {
             let low: f64 =
                 (0..c).map(|l| r[(i, l)] * r[(j, c + l)] + r[(i, c + l)] * r[(j, l)]).sum();
             f64::from(i == j) + low - (2 * c..r.cols).map(|l| r[(i, l)] * r[(j, l)]).sum::<f64>()
         });
         if v.cols > 0 {
-            root.turn = inverse_root(small)?;
+            // This can be ill-conditioned where the matrix is not, as with one noisy judge. So only
+            // rounding is judged here, and the caller judges the matrix.
+            let largest = (0..v.cols).fold(1.0f64, |most, j| most.max(small[(j, j)]));
+            let kept = factor_in_order(&mut small, &[], |_, pivot, _| pivot > 1e-15 * largest);
+            root.turn = (!kept.contains(&false)).then(|| inverse_transposed(&small, 0))?;
             (0..v.cols).for_each(|j| root.turn[(j, j)] -= 1.0);
         }
         root.v = v;

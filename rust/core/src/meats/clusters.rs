@@ -16,6 +16,7 @@ use crate::linalg::vector::{add, add_array, scaled};
 use crate::rows::block::{BLOCK, block_of, columns};
 use crate::rows::lanes::Merge;
 use crate::solve::residuals::{RESIDUALS, Residual, Residuals};
+use crate::support::work;
 
 /// The most numbers in the dense part of a table, and the most entries in its sparse part.
 pub const TABLE_CELLS: usize = 1 << 23;
@@ -112,6 +113,7 @@ impl ClusterScores {
     pub fn reset(&mut self, clusters: usize) {
         self.dense.cols = clusters;
         self.dense.data.clear();
+        work::claim::<f64>(clusters * self.dense.rows);
         self.dense.data.resize(clusters * self.dense.rows, 0.0);
         self.sparse.clear();
     }
@@ -169,6 +171,7 @@ impl ClusterScores {
     ) -> Self {
         let (height, count) = (self.dense.rows, self.dense.cols);
         let mut out = Self::new(regressors(&self.dense), self.absorbed);
+        work::claim::<f64>(height * (count + lags.min(count)));
         out.dense.data.reserve(height * (count + lags.min(count)));
         vectorized(
             #[inline(always)]
@@ -183,7 +186,7 @@ impl ClusterScores {
         let mut oldest = 0;
         for last in first..count {
             if last % 64 == 0 {
-                crate::support::work::checkpoint();
+                work::checkpoint();
             }
             let (mut end, stop) = (clock[last], clock.get(last + 1).copied());
             let stop = stop.unwrap_or(end + lags + 1);
@@ -231,7 +234,7 @@ impl ClusterSums {
         let (d, count) = (regressors(&scores.dense), scores.dense.cols);
         let mut block = block_of(2 * d);
         for first in (0..count).step_by(BLOCK) {
-            crate::support::work::checkpoint();
+            work::checkpoint();
             let len = BLOCK.min(count - first);
             let padded = len.next_multiple_of(PADDING);
             let part = &scores.dense.data[first * (4 * d + 4)..][..len * dense_len(d)];

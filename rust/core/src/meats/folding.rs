@@ -1,37 +1,28 @@
 //! Folding the scores of clusters into the halves of the meats.
 //!
-//! The sum of s s' over clusters is built column by column from the clusters that touch each, and
-//! projected as it goes. A cluster with m sparse entries costs m^2 / 2 scattered updates, so one
-//! that touches a third of the p columns is projected first and multiplied densely, at p^2.
+//! Small clusters go through `outer`, at m^2 / 2 scattered updates for m sparse entries. One that
+//! touches a third of the p columns is projected first and multiplied densely, at p^2.
 
 use super::clusters::ClusterSums;
 use super::halves::Halves;
 use super::layers::{CLUSTER_LAYERS, Layer, MEATS, outer};
+use super::outer::ScoresByColumn;
 use super::scores::Plan;
-use crate::linalg::kernels::prefetch;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::add_product;
-use crate::linalg::sparse::{SparseRows, SparseSum, bucket_sort};
+use crate::linalg::sparse::{SparseRows, SparseSum};
 use crate::linalg::vector::{add, axpy};
 use crate::rows::lanes::Merge;
 use crate::solve::fold::half_of;
 use crate::solve::folded::Folded;
 use crate::solve::projection::Projection;
-use crate::solve::residuals::{RESIDUALS, Residual};
+use crate::solve::residuals::{RESIDUALS, Residual, Residuals};
 use crate::support::work;
 
 /// Sparse entries held before their products are folded in.
 const HELD_ENTRIES: usize = 10 << 20;
 /// Large clusters multiplied at once.
 const LARGE_AT_ONCE: usize = 256;
-
-/// An entry of a held score, and how many follow it in its cluster.
-#[derive(Clone, Copy, Default)]
-struct Place {
-    entry: u32,
-    rest: u16,
-    piece: u16,
-}
 
 /// Gathers the sums of clusters, lane after lane.
 pub struct Folding<'a> {
@@ -59,7 +50,7 @@ impl<'a> Folding<'a> {
         self.sums.powers.merge(part.powers);
         self.held.push(part.sparse);
         let entries: usize = self.held.iter().map(|piece| piece.index.len()).sum();
-        if entries > self.most_held || self.held.len() == usize::from(u16::MAX) {
+        if entries > self.most_held {
             self.fold_held(false);
         }
     }
@@ -86,63 +77,31 @@ impl<'a> Folding<'a> {
     /// ones as dense vectors.
     fn fold_held(&mut self, with_mixed: bool) {
         let (held, mixed) = (std::mem::take(&mut self.held), &self.sums.mixed);
-        let small = if self.layers.room.forced { usize::MAX } else { self.projection.columns / 3 };
-        let (width, most) = (mixed.cols, small.min(u16::MAX.into()));
-        let clusters = held.iter().zip(0..).flat_map(|(rows, piece)| {
-            rows.starts.windows(2).map(move |ends| (piece, rows, ends[0]..ends[1]))
-        });
-        let small = clusters.clone().filter(|(_, _, entries)| entries.len() <= most);
-        let (starts, places) = bucket_sort(
-            width,
-            small.flat_map(|(piece, rows, entries)| {
-                entries.clone().map(move |entry| {
-                    let rest = (entries.end - entry - 1) as u16;
-                    (rows.index[entry] as usize, Place { entry: entry as u32, rest, piece })
-                })
-            }),
-        );
+        let most = if self.layers.room.forced { usize::MAX } else { self.projection.columns / 3 };
+        let (width, small) = (mixed.cols, ScoresByColumn::new(&held, mixed.cols, most));
         self.projection.add_sparse(
             &mut self.layers,
             width,
             #[inline(always)]
             |a, row: &mut SparseSum<CLUSTER_LAYERS>| {
-                for i in starts[a]..starts[a + 1] {
-                    if let Some(soon) = places.get(i + 12) {
-                        let (rows, entry) = (&held[usize::from(soon.piece)], soon.entry as usize);
-                        prefetch(&rows.index[entry]);
-                        prefetch(&rows.values[RESIDUALS * entry]);
-                        prefetch(&rows.values[RESIDUALS * (entry + usize::from(soon.rest))]);
-                    }
-                    let Place { entry, rest, piece } = places[i];
-                    let (rows, entry) = (&held[usize::from(piece)], entry as usize);
-                    let values = rows.values.as_chunks::<RESIDUALS>().0;
-                    row.add(a, 0.5, outer(&values[entry], &values[entry]));
-                    for later in entry + 1..=entry + usize::from(rest) {
-                        row.add(
-                            rows.index[later] as usize,
-                            1.0,
-                            outer(&values[entry], &values[later]),
-                        );
-                    }
-                }
+                small.add_half(a, row, outer);
                 let sums =
                     mixed.col(a).as_chunks::<CLUSTER_LAYERS>().0.iter().filter(|_| with_mixed);
                 sums.enumerate().for_each(|(j, &sums)| row.add(width + j, 1.0, sums));
             },
         );
-        let large = clusters.filter(|(_, _, entries)| entries.len() > most);
-        let large = large.map(|(_, rows, e)| {
-            (&rows.index[e.clone()], &rows.values[RESIDUALS * e.start..RESIDUALS * e.end])
-        });
+        let scores =
+            held.iter().flat_map(|rows| (0..rows.rows()).map(|i| rows.row::<RESIDUALS>(i)));
+        let large = scores.filter(|(index, _)| index.len() > most);
         Vec::from_iter(large).chunks(LARGE_AT_ONCE).for_each(|scores| self.fold_large(scores));
     }
 
-    fn fold_large(&mut self, scores: &[(&[u32], &[f64])]) {
+    fn fold_large(&mut self, scores: &[(&[u32], &[Residuals])]) {
         let Some(layers) = self.layers.dense() else { return };
         let (c, p) = (&self.projection.rows, self.projection.columns);
         let projected = work::map(scores, |(index, values)| {
             let mut dense = vec![[0.0; RESIDUALS]; p];
-            for (&raw, values) in index.iter().zip(values.as_chunks::<RESIDUALS>().0) {
+            for (&raw, values) in index.iter().zip(*values) {
                 c.entries(raw as usize).for_each(|(j, scale)| axpy(&mut dense[j], scale, values));
             }
             dense

@@ -6,11 +6,19 @@
 use serde::{Deserialize, Serialize};
 
 use super::effective::ScorePowers;
-use super::layers::{Layer, MEATS};
+use super::layers::MEATS;
 use crate::linalg::square::Square;
 use crate::rows::lanes::Merge;
 use crate::solve::basis::{Basis, whole};
 use crate::solve::folded::Folded;
+
+/// A block of a pair of variables: that of either with itself, or the one across them.
+#[derive(Clone, Copy)]
+pub enum Part {
+    First,
+    Across,
+    Second,
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Halves {
@@ -36,18 +44,15 @@ impl Halves {
         self.runs += other.runs;
     }
 
-    /// The blocks of W and then of U, in the order of `MEATS`. With no `basis`, the layers are
-    /// already on the orthonormal instruments.
-    pub fn into_blocks(self, basis: Option<&Basis>) -> impl Iterator<Item = [Square; 3]> {
-        let mut sums = self.layers;
-        let mut block = move |layer: Layer| {
-            let mirror = Some(layer.mirror() as usize).filter(|&mirror| mirror < sums.layers);
-            let (layer, mirror) = (layer as usize, mirror.unwrap_or(layer as usize));
-            match basis {
-                Some(basis) => basis.turn(&mut sums, layer, mirror),
-                None => Square::Dense(whole(&mut sums, layer, mirror)),
-            }
-        };
-        MEATS.into_iter().map(move |layers| layers.map(&mut block))
+    /// Takes out a block of W (`meat` 0) or of U (1). With no `basis`, the layers are already on the
+    /// orthonormal instruments.
+    pub fn take_block(&mut self, meat: usize, part: Part, basis: Option<&Basis>) -> Square {
+        let (layer, sums) = (MEATS[meat][part as usize], &mut self.layers);
+        let mirror = Some(layer.mirror() as usize).filter(|&mirror| mirror < sums.layers);
+        let (layer, mirror) = (layer as usize, mirror.unwrap_or(layer as usize));
+        match basis {
+            Some(basis) => basis.turn(sums, layer, mirror),
+            None => Square::Dense(whole(sums, layer, mirror)),
+        }
     }
 }

@@ -6,6 +6,7 @@ mod folding;
 pub mod groups;
 pub mod halves;
 mod layers;
+pub mod outer;
 pub mod pass;
 mod rows;
 pub mod scores;

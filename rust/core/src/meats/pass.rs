@@ -11,23 +11,22 @@ use super::halves::Halves;
 use super::layers::ROW_LAYERS;
 use super::rows::RowSums;
 use super::scores::{Plan, ScoreBlock};
+use crate::covariance::kind::{Clock, Pooling};
 use crate::linalg::kernels::vectorized;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseSum;
 use crate::linalg::vector::{add, dot};
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::BLOCK;
-use crate::rows::copies::{Reordered, in_blocks};
+use crate::rows::copies::{MOST_COPIED, Reordered, in_blocks};
 use crate::rows::lanes::{Merge, lane_count, sum_lanes};
-use crate::rows::model::{Covariance, Model, OUTCOME, TREATMENT};
+use crate::rows::model::{Model, OUTCOME, TREATMENT};
 use crate::rows::runs::Runs;
 use crate::solve::residuals::RESIDUALS;
 use crate::support::work;
 
 /// Runs whose scores are held at once.
 const RUNS: usize = 512;
-/// The rows that a lane of whole clusters should copy at most.
-const MOST_COPIED: usize = 1 << 19;
 
 /// What the pass sums whatever the covariance.
 #[derive(Serialize, Deserialize)]
@@ -84,8 +83,7 @@ pub enum Schedule {
     Table(Vec<usize>),
     /// One cluster after another, for clusters that are too many for a table.
     Whole(Vec<usize>),
-    /// Bartlett's kernel is the mean over clusters that are sliding windows of lags + 1 periods.
-    Windows,
+    Windows(Clock),
 }
 
 impl Schedule {
@@ -97,15 +95,16 @@ impl Schedule {
                 table_len(model, labels).saturating_mul(dense_len(plan.dense()) * plan.pairs());
             (if cells <= TABLE_CELLS { Self::Table } else { Self::Whole })(labels.to_vec())
         };
-        match &model.covariance {
-            Covariance::Iid => vec![(Self::Skip, 1.0)],
-            Covariance::Robust => vec![(Self::Rows, 1.0)],
-            Covariance::Hac { .. } => vec![(Self::Windows, 1.0)],
-            Covariance::Cluster(one) if one.len() == 1 => vec![(by(one), 1.0)],
-            Covariance::Cluster(two) => {
-                vec![(by(&two[..1]), 1.0), (by(&two[1..]), 1.0), (by(two), -1.0)]
-            }
+        let schedule = |pooling: Pooling| match pooling {
+            Pooling::Rows => Self::Rows,
+            Pooling::Clusters(labels) => by(&labels),
+            Pooling::Windows(clock) => Self::Windows(clock),
+        };
+        let meats = model.covariance.meats();
+        if meats.is_empty() {
+            return vec![(Self::Skip, 1.0)];
         }
+        meats.into_iter().map(|(pooling, sign)| (schedule(pooling), sign)).collect()
     }
 }
 
@@ -196,10 +195,9 @@ impl MeatPass {
                 })
             }
             Schedule::Whole(labels) => self.by_runs(batch, &Runs::by(model, batch, labels), None),
-            Schedule::Windows => {
-                let Covariance::Hac { lags, .. } = model.covariance else { unreachable!() };
-                let (runs, clock) = Runs::in_time(model, batch);
-                self.by_runs(batch, &runs, Some((&clock, lags)))
+            Schedule::Windows(clock) => {
+                let (runs, times) = Runs::in_time(model, batch, clock);
+                self.by_runs(batch, &runs, Some((&times, clock.lags)))
             }
         }
     }
@@ -273,9 +271,7 @@ impl MeatPass {
             };
             let (offset, rows) =
                 (runs.starts[earliest(lane.start)], runs.rows(earliest(lane.start)..lane.end));
-            // A few huge clusters can fill a lane, and their rows are close together anyway.
-            let copy = (rows.len() <= 2 * MOST_COPIED && !rows.is_sorted())
-                .then(|| Reordered::new(batch, rows));
+            let copy = Reordered::pays(rows).then(|| Reordered::new(batch, rows));
             let (batch, rows) = match &copy {
                 Some(copy) => (&copy.batch(), Rows::Span(0, rows.len())),
                 None => (batch, Rows::List(rows)),

@@ -3,7 +3,7 @@
 //! A score is a `Residual` times the regressors. With few instruments the regressors are the
 //! orthonormal instruments, formed a block at a time, and a row costs k^2. With many categorical ones
 //! they are the sparse R, a row costs d^2, and the sums are turned to the instruments afterwards.
-//! With several endogenous regressors, a block is loaded once, and summed for each pair of variables.
+//! With several regressors or outcomes, a block is loaded once, and summed for each pair of variables.
 
 use std::sync::Arc;
 
@@ -111,7 +111,8 @@ impl<'a> ScoreBlock<'a> {
     pub fn select(&mut self, (a, b): (usize, usize)) {
         let (first, count) = (self.plan.first_residual(), self.plan.layout.model.variables());
         // A single regressor is its own dual.
-        let dual = if count == 2 { count + b } else { 2 * count + b - 1 };
+        let dual =
+            if self.plan.layout.model.endogenous == 1 { count + b } else { 2 * count + b - 1 };
         self.selected = [a, b, count + a, count + b, dual].map(|j| first + j);
     }
 

@@ -20,6 +20,7 @@ pub fn visit(home: &mut u32, cluster: u32) {
 
 #[derive(Serialize, Deserialize)]
 pub struct Clustering {
+    label: usize,
     /// A bit for each cluster that has rows.
     seen: Vec<u64>,
     /// The cluster of each raw column.
@@ -42,17 +43,16 @@ pub struct Nesting(pub Vec<Clustering>);
 
 impl Nesting {
     pub fn new(layout: &Layout) -> Self {
-        let clustering = |&label: &usize| Clustering {
+        let clustering = |label: usize| Clustering {
+            label,
             seen: vec![0; layout.model.labels[label].levels.div_ceil(64)],
             homes: vec![NOWHERE; layout.width() + layout.dense.len()],
         };
-        Self(layout.model.nesting_labels().iter().map(clustering).collect())
+        Self(layout.model.covariance.nesting_labels().into_iter().map(clustering).collect())
     }
 
     pub fn add(&mut self, layout: &Layout, batch: &Batch, rows: Rows, block: &Block) {
-        for (Clustering { seen, homes }, &label) in
-            self.0.iter_mut().zip(layout.model.nesting_labels())
-        {
+        for &mut Clustering { label, ref mut seen, ref mut homes } in &mut self.0 {
             let mut codes = [0; BLOCK];
             codes
                 .iter_mut()

@@ -84,9 +84,13 @@ impl Screening {
     }
 }
 
+/// Columns of equal length, borrowed from the caller.
 pub struct Batch<'a> {
+    /// In the model's order.
     pub numeric: Vec<Column<'a>>,
+    /// The codes of each label.
     pub labels: Vec<&'a [u32]>,
+    /// What was dropped on reading.
     pub screening: Screening,
     kept: Option<Vec<u32>>,
     pub(super) pruned: bool,
@@ -240,6 +244,7 @@ impl<'a> Batch<'a> {
         Ok((found, Some(usable)))
     }
 
+    /// Those that are in use.
     pub fn rows(&self) -> Rows<'_> {
         self.kept.as_deref().map_or(Rows::Span(0, self.screening.read), Rows::List)
     }

@@ -6,13 +6,20 @@ use faer::ColRef;
 
 use crate::linalg::kernels::vectorized;
 
+/// A numeric column, in the type in which it is stored.
 #[derive(Clone, Copy)]
 pub enum Column<'a> {
+    /// Doubles, at any stride.
     F64(&'a [f64]),
+    /// Singles.
     F32(&'a [f32]),
+    /// 32-bit integers.
     I32(&'a [i32]),
+    /// 16-bit integers.
     I16(&'a [i16]),
+    /// 8-bit integers.
     I8(&'a [i8]),
+    /// Bytes or booleans.
     U8(&'a [u8]),
     /// Such as a column of a row-major matrix.
     Strided(ColRef<'a, f64>),
@@ -47,10 +54,12 @@ impl<'a> From<ColRef<'a, f64>> for Column<'a> {
 }
 
 impl Column<'_> {
+    /// Its length.
     pub fn rows(self) -> usize {
         by_type!(self, values => values.len(), values.nrows())
     }
 
+    /// One value, as a double.
     #[inline(always)]
     pub fn at(self, row: usize) -> f64 {
         by_type!(self, values => wide(values[row]), values[row])
@@ -84,6 +93,7 @@ impl Column<'_> {
         )
     }
 
+    /// Whether these rows hold neither a missing nor an infinite value.
     pub fn is_finite(self, span: Range<usize>) -> bool {
         vectorized(
             #[inline(always)]

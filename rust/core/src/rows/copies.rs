@@ -17,6 +17,7 @@ const BANDED_ROWS: usize = 1 << 19;
 pub struct Gathered<'a>(Vec<Column<'a>>, Vec<f64>);
 
 impl<'a> Gathered<'a> {
+    /// Copies those that need it.
     pub fn new(columns: Vec<Column<'a>>) -> Self {
         let (rows, mut copies) = (columns.first().map_or(0, |column| column.rows()), Vec::new());
         if rows * columns.len() <= 1 << 18 && rows > 0 {
@@ -34,6 +35,7 @@ impl<'a> Gathered<'a> {
         Self(columns, copies)
     }
 
+    /// In their original order.
     pub fn columns(&self) -> Vec<Column<'_>> {
         let mut copies = &self.1[..];
         let pick = |&column: &Column<'a>| match column {
@@ -50,7 +52,15 @@ pub struct Reordered {
     labels: Vec<Vec<u32>>,
 }
 
+/// The rows that a lane of whole units should copy at most.
+pub const MOST_COPIED: usize = 1 << 19;
+
 impl Reordered {
+    /// A few huge clusters can fill a lane, and their rows are close together anyway.
+    pub fn pays(rows: &[u32]) -> bool {
+        rows.len() <= 2 * MOST_COPIED && !rows.is_sorted()
+    }
+
     /// The rows are read in nearly the batch's own order, which spares most page-table walks.
     pub fn new(batch: &Batch, rows: &[u32]) -> Self {
         const BAND: usize = 1 << 12;

@@ -5,7 +5,9 @@
 use super::batch::Rows;
 use crate::support::work;
 
+/// Sums that can be taken in parts.
 pub trait Merge {
+    /// Adds the part that follows.
     fn merge(&mut self, other: Self);
 }
 

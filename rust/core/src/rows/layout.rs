@@ -166,10 +166,10 @@ impl Layout {
     }
 
     /// The position among the sparse terms of the instrument, if that is one plain categorical
-    /// and there is one regressor.
+    /// and there is one outcome and one regressor.
     pub fn grouping(&self) -> Option<usize> {
         let last = self.sparse.last()?;
-        let alone = self.model.instruments().count() == 1 && self.model.endogenous == 1;
+        let alone = self.model.instruments().count() == 1 && self.model.variables() == 2;
         (alone && last.role == Role::Instrument && last.value.is_none())
             .then(|| self.sparse.len() - 1)
     }

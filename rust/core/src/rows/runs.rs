@@ -1,7 +1,8 @@
 //! Putting the rows of each cluster, or of each period of each unit, next to each other.
 
 use super::batch::{Batch, Rows};
-use super::model::{Covariance, Model};
+use super::model::Model;
+use crate::covariance::kind::Clock;
 use crate::linalg::sparse::bucket_sort;
 use crate::support::work;
 
@@ -65,10 +66,8 @@ impl Runs {
     }
 
     /// Runs by unit and period, with a clock on which units lie more than the lags apart.
-    pub fn in_time(model: &Model, batch: &Batch) -> (Self, Vec<usize>) {
-        let Covariance::Hac { lags, time, ref periods, panel } = model.covariance else {
-            panic!("only HAC covariances have a clock");
-        };
+    pub fn in_time(model: &Model, batch: &Batch, clock: &Clock) -> (Self, Vec<usize>) {
+        let Clock { lags, time, ref periods, panel } = *clock;
         let mut runs = Self::by(model, batch, &Vec::from_iter(panel.into_iter().chain(time)));
         if time.is_none() {
             runs.starts = (0..=runs.order.len()).collect();

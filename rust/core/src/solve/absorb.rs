@@ -18,6 +18,10 @@ use crate::support::error::Result;
 /// Further effects with this many levels in all are always few.
 const FEW_LEVELS: usize = 1000;
 
+/// Multiples of the median weight, beyond which a level is light or heavy.
+const LIGHT: f64 = 1e-3;
+const HEAVY: f64 = 100.0;
+
 /// Which raw columns are swept out, and the order of the rest.
 #[derive(Clone)]
 pub struct Ordering {
@@ -58,6 +62,21 @@ impl Ordering {
         rest.extend((layout.exogenous()..d).map(|j| (width + j, None)));
         let (columns, terms) = rest.into_iter().unzip();
         Self { absorbed, iterative, columns, terms, first_control, first_instrument, exogenous }
+    }
+
+    /// Moves the heavy levels of each plain categorical to its end, so that they are the ones to be
+    /// dropped. Otherwise those that are kept nearly sum to the constant, which costs digits.
+    pub fn with_heavy_last(mut self, layout: &Layout, cross: &Cross) -> Self {
+        for term in layout.sparse.iter().filter(|term| term.value.is_none()) {
+            let Some(first) = self.terms.iter().position(|&own| own == Some(term.term)) else {
+                continue;
+            };
+            let columns = &mut self.columns[first..][..term.columns.len()];
+            let weights = heaviness(columns.iter().map(|&raw| cross.square(raw)).collect());
+            let weight = |raw: usize| weights[raw - term.columns.start];
+            columns.sort_by(|&a, &b| weight(a).total_cmp(&weight(b)));
+        }
+        self
     }
 
     pub fn without_instruments(&self) -> Self {
@@ -109,6 +128,30 @@ impl Ordering {
         }
         Ok(Projection { rows, columns: p, absorbed: self.absorbed })
     }
+}
+
+/// A key that sorts levels of about the median weight as equals, and the far lighter and heavier ones
+/// before and after them.
+pub fn heaviness(mut weights: Vec<f64>) -> Vec<f64> {
+    let (mut sorted, middle) = (weights.clone(), (weights.len() - 1) / 2);
+    let median = *sorted.select_nth_unstable_by(middle, f64::total_cmp).1;
+    for weight in &mut weights {
+        let is_usual = (LIGHT * median..=HEAVY * median).contains(weight);
+        *weight = if is_usual { 0.0 } else { *weight - median };
+    }
+    weights
+}
+
+/// The largest mean weight in any level of a plain categorical, over the least.
+pub fn weight_spread(layout: &Layout, cross: &Cross) -> f64 {
+    let plain =
+        layout.sparse.iter().filter(|term| term.value.is_none() && layout.weights.is_some());
+    let means = plain
+        .flat_map(|term| term.columns.clone())
+        .map(|raw| cross.square(raw) / layout.counts[raw] as f64);
+    let (least, most) = means
+        .fold((f64::INFINITY, 0.0f64), |(least, most), mean| (least.min(mean), most.max(mean)));
+    (most / least).max(1.0)
 }
 
 /// The rank of some effects, given by their raw columns. It is exact for two. Each further effect is

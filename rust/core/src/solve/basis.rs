@@ -62,12 +62,12 @@ impl SparseBasis {
     }
 
     /// A basis whose pattern holds the pairs of kept columns that `pairs` passes to its argument,
-    /// unless its factor would fill in. `coordinates` are carried over to it.
-    pub fn widened<'a>(
+    /// unless its factor would fill in. The columns of `coordinates` are carried over to it.
+    pub fn widened(
         &self,
         pairs: impl FnOnce(&mut dyn FnMut(usize, usize)),
         room: Room,
-        coordinates: impl IntoIterator<Item = &'a mut Vec<f64>>,
+        coordinates: &mut Matrix,
     ) -> Option<Self> {
         let (pattern, shared, k) = (self.frame.pattern(), self.shared(), self.places.len());
         let mut links = Vec::new();
@@ -100,9 +100,9 @@ impl SparseBasis {
             [&lower, &lower, &e, &e],
         );
         let frame = Root::new(matrix, &reordered(&self.frame.diagonal()))?;
-        for vector in coordinates {
-            *vector = frame
-                .transpose_times(reordered(&self.frame.matrix.times(&self.frame.times(vector))));
+        for vector in coordinates.data.chunks_mut(k) {
+            let raw = self.frame.matrix.times(&self.frame.times(vector));
+            vector.copy_from_slice(&frame.transpose_times(reordered(&raw)));
         }
         Some(Self {
             frame: Arc::new(frame),

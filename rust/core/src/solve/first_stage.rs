@@ -13,7 +13,6 @@ use crate::linalg::products::product;
 use crate::linalg::sparse::SparseRows;
 use crate::linalg::vector::{add, axpy};
 use crate::rows::layout::Layout;
-use crate::rows::model::{OUTCOME, TREATMENT};
 use crate::rows::row_map::RowMap;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -44,6 +43,8 @@ pub struct FirstStage {
     pub k: usize,
     /// From here on, these stand for y and x.
     pub variables: Variables,
+    /// For each loaded one, the most that rounding leaves of the square of moments that are zero.
+    pub zero_moments: Vec<f64>,
     /// Their coordinates on the orthonormalized kept columns.
     pub(super) along: Vec<Vec<f64>>,
     pub(super) mixing: Matrix,
@@ -55,13 +56,8 @@ impl FirstStage {
         self.kept.len() - self.k
     }
 
-    /// Z'y and Z'x, for the orthonormal instruments Z.
-    pub fn moments(&self) -> [Vec<f64>; 2] {
-        [OUTCOME, TREATMENT].map(|which| self.along[which][self.controls()..].to_vec())
-    }
-
-    /// The same with a column for each variable.
-    pub fn joint_moments(&self) -> Matrix {
+    /// Z' times each variable, for the orthonormal instruments Z.
+    pub fn moments(&self) -> Matrix {
         Matrix::from_fn(self.k, self.along.len(), |i, a| self.along[a][self.controls() + i])
     }
 

@@ -6,13 +6,13 @@
 
 use std::sync::Arc;
 
-use super::absorb::Ordering;
+use super::absorb::{Ordering, heaviness, weight_spread};
 use super::basis::{Basis, SparseBasis, partialled};
 use super::first_stage::{FirstStage, Status};
 use super::fold::fold_rows;
 use super::folded::Folded;
 use super::limits::Room;
-use super::pivots::{NOISE, ROUGH};
+use super::pivots::{NOISE, ROUGH, loses_meat};
 use super::projection::Projection;
 use crate::linalg::cholesky::{Reach, factor_in_order, inverse_transposed, solve_transposed};
 use crate::linalg::ldl::{Order, Pattern};
@@ -33,14 +33,14 @@ pub fn may_be_sparse(layout: &Layout, ordering: &Ordering) -> bool {
     let k = ordering.exogenous - controls;
     let many = k >= FEWEST_INSTRUMENTS.max(INSTRUMENTS_PER_CONTROL * controls);
     let plain = model.instruments().all(|term| term.numeric.is_none());
-    plain && model.endogenous == 1 && !ordering.iterative && model.sparse.unwrap_or(many)
+    plain && !ordering.iterative && model.sparse.unwrap_or(many)
 }
 
 /// The cross products of the instruments, in the order of their elimination.
 struct Judges {
     pattern: Pattern,
     places: Vec<usize>,
-    /// With each other, and with the kept controls and then y and x.
+    /// With each other, and with the kept controls and then each variable.
     lower: Vec<f64>,
     border: Matrix,
     /// Each with itself, before the effects were absorbed.
@@ -50,18 +50,26 @@ struct Judges {
 impl Judges {
     fn new(
         gram: &Folded,
-        first: usize,
+        (first, k): (usize, usize),
         borders: &[Option<usize>],
         squares: &[f64],
     ) -> Option<Self> {
-        let k = gram.size - 2 - first;
         let judge = |column: usize| column.checked_sub(first).filter(|&j| j < k);
         let mut links = Vec::new();
         gram.for_each(|i, j, _| {
             links.extend(judge(i).zip(judge(j)).map(|(i, j)| (i as u32, j as u32)))
         });
         let order = Order::minimum_degree(k, &links);
-        let places = gram.room.favours(&order).then_some(order.places)?;
+        let mut places = gram.room.favours(&order).then_some(order.places)?;
+        // The last of a court is the one to be dropped: see `Ordering::with_heavy_last`.
+        let (weights, mut sorted) =
+            (heaviness(squares[first..first + k].to_vec()), Vec::from_iter(0..k));
+        if weights.iter().any(|&weight| weight != 0.0) {
+            sorted.sort_by(|&a, &b| {
+                weights[a].total_cmp(&weights[b]).then(places[a].cmp(&places[b]))
+            });
+            sorted.iter().enumerate().for_each(|(at, &judge)| places[judge] = at);
+        }
         let pattern =
             Pattern::new(k, links.iter().map(|&(i, j)| (places[i as usize], places[j as usize])));
         let (mut lower, mut border) =
@@ -85,12 +93,13 @@ impl Judges {
     }
 
     /// Which to keep, given the `controls`' cross products. None if a pivot is too rough to tell.
-    fn independent(&self, controls: &Matrix) -> Option<Vec<bool>> {
+    fn independent(&self, controls: &Matrix, spread: f64) -> Option<Vec<bool>> {
         let (pattern, k, c) = (&self.pattern, self.places.len(), controls.rows);
         let (mut factor, mut reach, mut clear) =
             (self.lower.clone(), Reach::new(&self.squares), true);
         let mut keep = |pivot: f64, reach: f64| {
-            clear &= pivot <= NOISE * reach || pivot > ROUGH * reach;
+            clear &= pivot <= NOISE * reach
+                || (pivot > ROUGH * reach && !loses_meat(reach / pivot, spread));
             pivot > NOISE * reach
         };
         pattern.factor(&mut factor, |j, pivot, row| {
@@ -187,20 +196,25 @@ pub fn add_instruments(
     }
     let gram =
         Some(fold_rows::<1>(&projection, cross, &stage.pairs, room)).filter(Folded::is_sparse)?;
-    let mut borders = vec![None; p + 2];
-    stage.kept.iter().chain(&[p, p + 1]).enumerate().for_each(|(at, &j)| borders[j] = Some(at));
+    let mut borders = vec![None; gram.size];
+    stage
+        .kept
+        .iter()
+        .copied()
+        .chain(p..gram.size)
+        .enumerate()
+        .for_each(|(at, j)| borders[j] = Some(at));
     let squares = Vec::from_iter(ordering.columns.iter().map(|&raw| cross.square(raw)));
-    let judges = Judges::new(&gram, first, &borders, &squares)?;
+    let judges = Judges::new(&gram, (first, p - first), &borders, &squares)?;
     let controls = row_products(&stage.factor);
-    let kept = judges.independent(&controls)?;
+    let kept = judges.independent(&controls, weight_spread(layout, cross))?;
     let basis = Basis::Sparse(judges.basis(&kept, &stage.factor, &controls)?);
 
     let places = || judges.places.iter().filter(|&&at| kept[at]);
-    let [y, x] = [c, c + 1].map(|j| judges.border.col(j));
-    let slope = stage.variables.slope();
-    for (along, (own, slope)) in stage.along.iter_mut().zip([(y, slope), (x, 0.0)]) {
+    let own = product(judges.border.view().subcols(c, gram.size - p), stage.variables.mix.view());
+    for (a, along) in stage.along.iter_mut().enumerate() {
         let mut products = stage.factor.times(along);
-        products.extend(places().map(|&at| own[at] - slope * x[at]));
+        products.extend(places().map(|&at| own[(at, a)]));
         along.extend(basis.transpose_times(&products));
     }
     for (j, &at) in (first..).zip(&judges.places) {
@@ -213,5 +227,7 @@ pub fn add_instruments(
         });
     }
     let k = stage.kept.len() - c;
+    // Each judge magnifies rounding by about the number in a court.
+    stage.zero_moments.iter_mut().for_each(|floor| *floor *= 10.0 * k as f64);
     Some(FirstStage { k, ordering, projection, sparse: Some(basis), ..stage })
 }

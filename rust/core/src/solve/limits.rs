@@ -1,14 +1,17 @@
 //! The choice between dense and sparse algebra, and the memory that each needs.
+//!
+//! These estimates refuse a model early, with its remedy. `support::memory` catches what they miss.
 
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::ldl::Order;
 use crate::rows::layout::Layout;
-use crate::rows::model::Model;
+use crate::rows::model::{Model, Role};
 use crate::support::error::{Result, refuse};
 
-/// The dense matrices alive at once, at worst, and the bytes for each entry of a sparse factor.
-const SQUARE_MATRICES: f64 = 14.0;
+/// The dense matrices that the first stage and its check hold at once.
+const STAGE_MATRICES: f64 = 8.0;
+/// The bytes for each entry of a sparse factor, and each pair of variables.
 const BYTES_PER_ENTRY: f64 = 400.0;
 /// Assumed where the system does not say.
 const USUAL_MEMORY: f64 = 32e9;
@@ -21,17 +24,22 @@ pub struct Room {
     pub sparse: bool,
     pub forced: bool,
     pub bytes: f64,
+    /// The dense matrices that the meats and their blocks hold at once.
     square_matrices: f64,
+    pairs: f64,
 }
 
 impl Room {
     pub fn new(model: &Model, sparse: bool) -> Self {
-        let copies = if model.checks_each_dimension() { 2 } else { model.endogenous.pow(2) };
+        let (pairs, variables) = (model.pairs().count() as f64, 1.0 + model.endogenous as f64);
+        let copies = if model.checks_each_dimension() { 2.0 } else { 1.0 };
+        let blocks = model.outcomes as f64 * variables * (variables + 1.0);
         Self {
             sparse,
             forced: model.sparse == Some(true),
             bytes: model.memory.map_or(USUAL_MEMORY, |bytes| bytes as f64),
-            square_matrices: SQUARE_MATRICES * copies as f64,
+            square_matrices: copies * (8.0 * pairs + blocks),
+            pairs,
         }
     }
 
@@ -48,7 +56,7 @@ impl Room {
     }
 
     pub fn holds_sparse(self, entries: f64) -> bool {
-        BYTES_PER_ENTRY * entries <= self.bytes
+        BYTES_PER_ENTRY * self.pairs * entries <= self.bytes
     }
 
     /// Whether a sparse factor fits, and beats a dense one or is the only way.
@@ -66,7 +74,11 @@ impl Room {
         numbers: usize,
         cause: &str,
     ) -> Result<()> {
-        let bytes = self.dense_bytes(columns) + 8.0 * numbers as f64;
+        // The meats are on the instruments alone, unless some are categorical.
+        let is_grouped = layout.with_role(Role::Instrument).next().is_some();
+        let summed = if is_grouped { columns } else { layout.dense_instruments().count() };
+        let stage = 8.0 * STAGE_MATRICES * (columns as f64).powi(2);
+        let bytes = self.dense_bytes(summed).max(stage) + 8.0 * numbers as f64;
         if bytes <= self.bytes.max(1e8) {
             return Ok(());
         }

@@ -9,7 +9,7 @@ pub mod folded;
 mod iterative;
 pub mod judges;
 pub mod limits;
-mod pivots;
+pub mod pivots;
 pub mod projection;
 pub mod rank;
 pub mod residuals;

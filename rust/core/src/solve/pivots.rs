@@ -6,6 +6,15 @@ pub const NOISE: f64 = 1e-12;
 pub const ROUGH: f64 = 1e-9;
 pub const REFINE: f64 = 1e-5;
 
+/// Rounding leaves a moment of zero below the root of this share of its columns' squares.
+pub const ZERO_MOMENT: f64 = 1e-28;
+
+/// Whether W has too few digits for a sparse column whose reach is `cancellation` times its pivot.
+/// Weights enter W squared, so their `spread` can cost as many digits again.
+pub fn loses_meat(cancellation: f64, spread: f64) -> bool {
+    cancellation * cancellation.min(spread) > 1e9
+}
+
 /// What is known of a dense column from before it was refined.
 #[derive(Clone, Copy, Default)]
 pub struct Origin {
@@ -31,6 +40,12 @@ impl Origin {
             1e-10 * self.within + 1e-13 * self.magnitude
         };
         norm * norm
+    }
+
+    /// The sum of squares whose rounding is as large as that of the column's stored values. Those
+    /// errors are independent from row to row, and mostly cancel.
+    pub fn stored(&self, rows: usize) -> f64 {
+        1e-2 * self.magnitude.powi(2) / rows as f64
     }
 
     /// Whether a column with this pivot may owe it to rounding. Single precision leaves 1e-7 of an

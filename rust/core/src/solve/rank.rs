@@ -6,13 +6,13 @@
 //! columns must stay sparse, so `slopes` refines them only within levels, and the rows then confirm
 //! that those which were dropped leave no residual.
 
-use super::absorb::Ordering;
+use super::absorb::{Ordering, weight_spread};
 use super::basis::whole;
 use super::first_stage::{FirstStage, Status};
 use super::fold::fold_rows;
 use super::judges::{add_instruments, may_be_sparse};
 use super::limits::Room;
-use super::pivots::{NOISE, Origin, REFINE, ROUGH};
+use super::pivots::{NOISE, Origin, REFINE, ROUGH, ZERO_MOMENT, loses_meat};
 use super::slopes::Slopes;
 use super::variables::Variables;
 use crate::linalg::cholesky::{factor_in_order, solve_transposed};
@@ -32,6 +32,8 @@ const MOST_ROUNDS: usize = 16;
 /// Carries the columns through their refinements.
 #[derive(Default)]
 pub struct Refining {
+    /// In the sample.
+    pub rows: usize,
     rounds: usize,
     slopes: Slopes,
     origins: Vec<Origin>,
@@ -53,7 +55,7 @@ pub struct Unconfirmed {
 }
 
 impl Unconfirmed {
-    pub fn judge(self, sum_of_squares: f64, stage: &mut FirstStage) {
+    pub fn confirm(self, sum_of_squares: f64, stage: &mut FirstStage) {
         if sum_of_squares > self.columns.len() as f64 {
             self.columns.into_iter().for_each(|j| stage.status[j] = Status::Lost);
         }
@@ -89,7 +91,7 @@ impl Refining {
         pairs: PairSums,
         exact: bool,
     ) -> Result<Solved> {
-        let ordering = Ordering::new(layout, exact);
+        let ordering = Ordering::new(layout, exact).with_heavy_last(layout, cross);
         let squares: Vec<f64> = ordering.columns.iter().map(|&raw| cross.square(raw)).collect();
         if let Some(j) = squares.iter().position(|square| !square.is_finite()) {
             let (model, variable) = (&layout.model, j.saturating_sub(ordering.exogenous));
@@ -161,17 +163,22 @@ impl Refining {
         }
         let (mut status, mut doubtful, mut dropped) =
             (Vec::with_capacity(p), Vec::new(), Vec::new());
+        let (rows, spread) = (self.rows, weight_spread(layout, cross));
+        // How much the kept instruments magnify rounding.
+        let mut magnified = 1.0;
         let kept = factor_in_order(&mut gram, &squares, |j, pivot, reach| {
             if j >= p {
                 return false;
             }
             let mut absorbed = within[j] <= NOISE * squares[j] && ordering.absorbed > 0;
             let (mut keep, mut rough) = (pivot > NOISE * reach, pivot < ROUGH * reach);
-            let (raw, mut lost) = (ordering.columns[j], false);
+            let (raw, mut lost, mut stored) = (ordering.columns[j], false, 0.0);
+            rough |= loses_meat(reach / pivot, spread);
             if let Some(origin) = raw.checked_sub(width).map(|j| &mut self.origins[j]) {
                 if first {
                     origin.absorbed = absorbed;
                 }
+                stored = origin.stored(rows);
                 origin.collinear |= pivot + NOISE * reach <= origin.floor();
                 if !origin.collinear && pivot <= REFINE * reach {
                     doubtful.push((j, j));
@@ -184,6 +191,9 @@ impl Refining {
                 lost = ordering.terms[j].is_some_and(|term| self.slopes.lost.contains(&term));
             } else if !keep && j >= ordering.first_control {
                 dropped.push((j, 1e-9 * reach.sqrt() + 100.0 * self.slopes.floor(raw).sqrt()));
+            }
+            if keep && j >= controls {
+                magnified += (reach + stored) / pivot;
             }
             status.push(match keep {
                 true if rough => Status::Rough,
@@ -239,7 +249,7 @@ impl Refining {
             Unconfirmed { residual: RowMap { coefficients: projection.expand(&sum) }, columns }
         });
 
-        let variables = Variables::new(&layout.model, &partialled, &squares[p..], &floors)?;
+        let variables = Variables::new(&layout.model, &partialled, &squares[p..], floors)?;
         let kept: Vec<usize> = (0..p).filter(|&j| kept[j]).collect();
         let loaded = Matrix::from_fn(kept.len(), all - p, |j, a| gram[(p + a, kept[j])]);
         let entry = |i: usize, j: usize| if i < j { 0.0 } else { gram[(kept[i], kept[j])] };
@@ -247,6 +257,11 @@ impl Refining {
             k: kept.len() - kept.partition_point(|&j| j < controls),
             factor: Matrix::from_fn(kept.len(), kept.len(), entry),
             along: (0..all - p).map(|a| loaded.times(variables.mix.col(a))).collect(),
+            zero_moments: Vec::from_iter(
+                self.origins[layout.exogenous()..].iter().zip(&squares[p..]).map(
+                    |(origin, square)| ZERO_MOMENT * (square + origin.stored(rows)) * magnified,
+                ),
+            ),
             mixing: self.mixing.clone(),
             sparse: None,
             ordering,

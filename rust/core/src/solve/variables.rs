@@ -1,20 +1,22 @@
-//! The variables that the passes after the first stage work with, in place of y and each x.
+//! The variables that the passes after the first stage work with, in place of each y and x.
 //!
-//! y becomes its OLS residual, and several regressors become orthonormal given the controls. Sums
-//! of their products then do not cancel, however closely the user's own are related.
+//! An outcome becomes its OLS residual. The regressors become orthogonal given the controls, each as
+//! long as the first, which stays as it is. Sums of their products then do not cancel, however
+//! closely the user's own are related.
 
 use super::pivots::{NOISE, ROUGH};
 use crate::linalg::cholesky::{factor_in_order, inverse_transposed, solve_transposed};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::vector::axpy;
-use crate::rows::model::{Model, OUTCOME, TREATMENT};
+use crate::rows::model::{Model, OUTCOME, TREATMENT, involved};
 use crate::support::error::{Result, refuse};
 
 pub struct Variables {
-    /// Each one, as a column of coefficients on the loaded y and regressors.
+    /// Each one, as a column of coefficients on the loaded outcomes and regressors.
     pub mix: Matrix,
-    /// Sums of squares below which each is zero.
+    /// Sums of squares below which each loaded one is zero.
     pub floors: Vec<f64>,
+    regressors: usize,
 }
 
 impl Variables {
@@ -24,21 +26,18 @@ impl Variables {
         model: &Model,
         partialled: &Matrix,
         squares: &[f64],
-        floors: &[f64],
+        floors: Vec<f64>,
     ) -> Result<Self> {
-        let (count, mut mix) = (model.variables(), Matrix::identity(model.variables()));
-        if model.endogenous == 1 {
-            mix[(TREATMENT, OUTCOME)] =
-                -partialled[(TREATMENT, OUTCOME)] / partialled[(TREATMENT, TREATMENT)];
-        } else {
-            let root = orthonormal(model, partialled, squares, floors)?;
-            let slopes = root.times(&root.transpose_times(&partialled.col(OUTCOME)[TREATMENT..]));
-            axpy(&mut mix.col_mut(OUTCOME)[TREATMENT..], -1.0, &slopes);
-            (0..root.cols)
-                .for_each(|j| mix.col_mut(TREATMENT + j)[TREATMENT..].copy_from_slice(root.col(j)));
+        let (regressors, mut mix) = (model.endogenous, Matrix::identity(model.variables()));
+        let root = orthonormal(model, partialled, squares, &floors)?;
+        for y in (0..model.outcomes).map(|outcome| model.outcome(outcome)) {
+            let slopes = root.times(&root.transpose_times(&partialled.col(y)[TREATMENT..]));
+            axpy(&mut mix.col_mut(y)[TREATMENT..], -1.0, &slopes);
         }
-        let floor = |a: usize| mix.col(a).iter().zip(floors).map(|(c, floor)| c * c * floor).sum();
-        Ok(Self { floors: (0..count).map(floor).collect(), mix })
+        for (i, j) in (0..regressors).flat_map(|j| (0..=j).map(move |i| (i, j))) {
+            mix[(TREATMENT + i, TREATMENT + j)] = root[(i, j)] / root[(0, 0)];
+        }
+        Ok(Self { mix, floors, regressors })
     }
 
     /// The OLS coefficient of a single regressor.
@@ -46,16 +45,22 @@ impl Variables {
         -self.mix[(TREATMENT, OUTCOME)]
     }
 
+    /// The sum of squares below which a variable is zero.
+    pub fn floor(&self, variable: usize) -> f64 {
+        self.mix.col(variable).iter().zip(&self.floors).map(|(c, floor)| c * c * floor).sum()
+    }
+
     pub fn unit(&self, variable: usize) -> Vec<f64> {
         (0..self.mix.rows).map(|a| f64::from(a == variable)).collect()
     }
 
-    /// With several regressors: for each, the combination whose product with y is its OLS coefficient.
+    /// For each regressor, the combination whose product with y is its OLS coefficient, up to the
+    /// regressors' length. A single one is its own, and is left out.
     pub fn duals(&self) -> impl Iterator<Item = Vec<f64>> {
-        (TREATMENT..self.mix.rows).filter(|_| self.mix.rows > 2).map(|j| {
-            let mut dual = self.mix.row(j);
-            dual[OUTCOME] = 0.0;
-            dual
+        let own = TREATMENT..TREATMENT + self.regressors;
+        own.clone().filter(|_| self.regressors > 1).map(move |j| {
+            let part = |a: usize| if own.contains(&a) { self.mix[(j, a)] } else { 0.0 };
+            (0..self.mix.cols).map(part).collect()
         })
     }
 }
@@ -66,12 +71,13 @@ fn orthonormal(
     squares: &[f64],
     floors: &[f64],
 ) -> Result<Matrix> {
-    let (mut factor, own) = (partialled.corner(TREATMENT), |j: usize| partialled[(j + 1, j + 1)]);
-    let kept = factor_in_order(
-        &mut factor,
-        &Vec::from_iter((0..model.endogenous).map(own)),
-        |j, pivot, reach| pivot > ROUGH * reach + NOISE * squares[j + 1] + floors[j + 1],
-    );
+    let (count, own) = (model.endogenous, |j: usize| partialled[(j + 1, j + 1)]);
+    let mut factor = Matrix::from_fn(count, count, |i, j| partialled[(i + 1, j + 1)]);
+    // The first one was checked alone.
+    let kept =
+        factor_in_order(&mut factor, &Vec::from_iter((0..count).map(own)), |j, pivot, reach| {
+            j == 0 || pivot > ROUGH * reach + NOISE * squares[j + 1] + floors[j + 1]
+        });
     let Some(last) = kept.iter().position(|&kept| !kept) else {
         return Ok(inverse_transposed(&factor, 0));
     };
@@ -81,6 +87,6 @@ fn orthonormal(
     refuse!(
         "The endogenous regressors {} are collinear, or too nearly so, once the constant, controls \
          and fixed effects are taken out. Remove one of them, or centre a column before its powers.",
-        model.named(model.involved(&parts))
+        model.named(involved(&parts))
     )
 }

@@ -8,7 +8,7 @@
 
 use std::f64::consts::PI;
 
-use super::moments::Pair;
+use super::pair::Pair;
 use crate::linalg::square::Square;
 use crate::support::work;
 
@@ -108,8 +108,8 @@ fn certified_maximum(k: usize, support: impl Fn(f64, f64) -> f64 + Sync) -> f64 
         let loosest = (0..count)
             .filter(|&i| !tangents[i].2)
             .max_by(|&i, &j| tangents[i].1.total_cmp(&tangents[j].1));
-        let (reach, angle) = corners[outermost];
-        let upper = loosest.map_or(reach, |i| reach.max(tangents[i].1));
+        let (farthest, angle) = corners[outermost];
+        let upper = loosest.map_or(farthest, |i| farthest.max(tangents[i].1));
         if upper <= best * (1.0 + TOLERANCE) + f64::EPSILON || upper.is_nan() {
             return best;
         }
@@ -117,7 +117,7 @@ fn certified_maximum(k: usize, support: impl Fn(f64, f64) -> f64 + Sync) -> f64 
             return upper;
         }
         evaluations += 1;
-        let i = match loosest.filter(|&i| tangents[i].1 > reach) {
+        let i = match loosest.filter(|&i| tangents[i].1 > farthest) {
             Some(i) => i,
             None => {
                 tangents.insert(outermost + 1, (angle, 0.0, false));

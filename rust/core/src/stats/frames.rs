@@ -9,7 +9,6 @@ use faer::{MatMut, MatRef};
 use super::blocks::Blocks;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::add_product_here;
-use crate::linalg::square::Square;
 
 pub const LANES: usize = 16;
 pub type Lanes = [f64; LANES];
@@ -85,7 +84,10 @@ impl Psi {
         for b in 0..count {
             data.extend(blocks.at(b / blocks.cols, b % blocks.cols).dense().transposed().data);
         }
-        Self { stack: Matrix { rows: k, cols: k * count, data }, traces: blocks.map(Square::trace) }
+        Self {
+            stack: Matrix { rows: k, cols: k * count, data },
+            traces: blocks.traces().converted(),
+        }
     }
 
     /// k and N.

@@ -36,14 +36,14 @@ impl Group {
 
 impl Groups {
     /// `sums` holds, for each estimator, each group's part of its denominator.
-    pub fn new(moments: &Moments, x_scale: f64, groups: &[Group], mut sums: Vec<Vec<f64>>) -> Self {
+    pub fn new(moments: &Moments, groups: &[Group], mut sums: Vec<Vec<f64>>) -> Self {
         for parts in &mut sums {
             let inverse = parts.iter().sum::<f64>().recip();
             parts.iter_mut().for_each(|part| *part *= inverse);
         }
-        let correction = moments.sizes.correction(moments.sizes.k);
+        let (correction, x_scale) = (moments.sizes.correction(moments.sizes.k), moments.scales[1]);
         // Anything smaller is the rounding noise of a group in which x never varies.
-        let floor = 1e-24 * moments.total().xx / moments.sizes.n as f64;
+        let floor = 1e-24 * moments.total()[(1, 1)] / moments.sizes.n as f64;
         let varies = |group: &Group| f64::from(group.variance > floor);
         let column = |entry: &dyn Fn(&Group) -> f64| groups.iter().map(entry).collect();
         Self {
@@ -52,7 +52,7 @@ impl Groups {
             mean: column(&|group| group.means[1] / x_scale),
             variance: column(&|group| varies(group) * group.variance / x_scale / x_scale),
             f: column(&|g| g.f(correction) / varies(g)),
-            coef: column(&|group| moments.scaling.outward(group.means[0] / group.means[1])),
+            coef: column(&|group| moments.scaling().outward(group.means[0] / group.means[1])),
             weights: sums,
         }
     }

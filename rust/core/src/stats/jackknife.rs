@@ -4,14 +4,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::estimates::{Analysis, Estimator};
-use super::moments::Sizes;
+use super::analysis::{Analysis, Estimator};
+use super::sizes::Sizes;
 
 /// A unit with this much of a variance holds all of it.
 const WHOLE: f64 = 1.0 - 1e-8;
 
+/// An F statistic that allows for the noise in W2.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Deflated {
+    /// Its value.
     pub statistic: f64,
     /// The denominator's degrees of freedom.
     pub df: f64,
@@ -56,7 +58,7 @@ impl Rises {
 }
 
 /// The check on one dimension of clustering.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Jackknife {
     /// The units left out in turn, or else the rows or periods.
     pub units: usize,
@@ -65,8 +67,6 @@ pub struct Jackknife {
     pub gmm: Deflated,
     /// False where H was out of reach, and the usual factors stood in.
     pub adjusted: bool,
-    /// With two-way clusters, the one-way W that gives B and kappa.
-    pub one_way: Option<Analysis>,
 }
 
 impl Jackknife {
@@ -74,19 +74,14 @@ impl Jackknife {
         match estimator {
             Estimator::Gmmf => self.gmmf,
             Estimator::Gmm => self.gmm,
-            _ => self.tsls,
+            Estimator::Ols | Estimator::Tsls | Estimator::Liml => self.tsls,
         }
-    }
-
-    /// With several regressors, GMMf's weight is not that of the one combination that was checked.
-    pub fn with_gmmf_times(mut self, ratio: f64) -> Self {
-        self.gmmf.statistic *= if ratio.is_finite() { ratio } else { 0.0 };
-        self
     }
 
     /// `deflate` takes each F with its small-sample factor, whether or not the fit has that.
     fn from_f(
         analysis: &Analysis,
+        combination: &[f64],
         units: usize,
         deflate: impl Fn(Estimator, f64) -> Deflated,
     ) -> Self {
@@ -95,23 +90,33 @@ impl Jackknife {
         let factor = sizes.correction(sizes.k) / corrected.correction(sizes.k);
         let [tsls, gmmf, gmm] =
             [Estimator::Tsls, Estimator::Gmmf, Estimator::Gmm].map(|estimator| {
-                let found = deflate(estimator, factor * analysis.f_for(estimator));
+                let found = deflate(estimator, factor * analysis.f_along(estimator, combination));
                 if found.statistic >= 0.0 && found.df > 0.0 { found } else { Deflated::NOTHING }
             });
-        Self { units, tsls, gmmf, gmm, adjusted: true, one_way: None }
+        Self { units, tsls, gmmf, gmm, adjusted: true }
     }
 
-    pub fn iid(analysis: &Analysis) -> Self {
+    pub fn iid(analysis: &Analysis, combination: &[f64]) -> Self {
         let Sizes { n, k, partialled, .. } = analysis.moments.sizes;
         let df = (n - k - partialled) as f64;
-        Self::from_f(analysis, n, |_, statistic| Deflated { statistic, df, per_instrument: false })
+        Self::from_f(analysis, combination, n, |_, statistic| Deflated {
+            statistic,
+            df,
+            per_instrument: false,
+        })
     }
 
     /// For Bartlett's kernel, over a share `b` of the periods that an instrument has. Instruments
     /// that lie `apart`, each in its own unit of a panel, have their variances estimated apart.
-    pub fn hac(analysis: &Analysis, periods: usize, b: f64, apart: bool) -> Self {
+    pub fn hac(
+        analysis: &Analysis,
+        combination: &[f64],
+        periods: usize,
+        b: f64,
+        apart: bool,
+    ) -> Self {
         let (k, nu) = (analysis.moments.sizes.k as f64, 1.5 * (1.0 - b) / b);
-        Self::from_f(analysis, periods, |estimator, f| {
+        Self::from_f(analysis, combination, periods, |estimator, f| {
             let per_instrument = estimator != Estimator::Gmmf;
             let df = match (per_instrument, apart) {
                 (true, _) => nu,

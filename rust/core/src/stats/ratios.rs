@@ -1,6 +1,6 @@
 //! Estimates that are ratios of two outcomes' products with the leniency.
 
-use super::moments::{Pair, Scaling};
+use super::pair::{Pair, Scaling};
 use crate::linalg::cholesky::inverse_root;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::vector::dot;
@@ -8,9 +8,13 @@ use crate::linalg::vector::dot;
 /// N / D, with the covariance of N and D.
 #[derive(Clone, Copy)]
 pub struct Ratio {
+    /// The numerator.
     pub top: f64,
+    /// The denominator.
     pub bottom: f64,
+    /// Of those two.
     pub variance: Pair,
+    /// To the user's units.
     pub scaling: Scaling,
 }
 

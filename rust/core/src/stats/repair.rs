@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::moments::Meat;
+use super::meat::Meat;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::spectrum;
 use crate::linalg::square::Square;
@@ -14,9 +14,12 @@ use crate::support::error::Result;
 /// Eigenvalues within this share of the largest are zero.
 const ZERO: f64 = 1e-12;
 
+/// What was clipped.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Repair {
+    /// The x block.
     pub first_stage: bool,
+    /// Its Schur complement.
     pub schur: bool,
 }
 
@@ -40,25 +43,33 @@ impl Spectrum {
     }
 }
 
+/// The regressors' blocks together are the x block.
 pub fn make_semidefinite(meat: &mut Meat) -> Result<Repair> {
-    let mut repair = Repair::default();
-    let root = match meat.xx.inverse_root() {
+    let (mut repair, count, k) = (Repair::default(), meat.variables(), meat.at(0, 0).size());
+    let (mut xy, mut xx) = (meat.joined(0..1, 1..count), meat.joined(1..count, 1..count));
+    let root = match xx.inverse_root() {
         Some(root) => root,
         None => {
-            let spectrum = Spectrum::of(&meat.xx)?;
+            let spectrum = Spectrum::of(&xx)?;
             repair.first_stage = spectrum.0[0] < 0.0;
-            meat.xx = spectrum.rebuilt(|value| value);
-            meat.xy = meat.xy.product(&spectrum.rebuilt(|_| 1.0));
+            (xy, xx) = (xy.product(&spectrum.rebuilt(|_| 1.0)), spectrum.rebuilt(|value| value));
+            let part = |whole: &Square, a: usize, b: usize| {
+                Square::Dense(Matrix::from_view(whole.dense().view().submatrix(k * a, k * b, k, k)))
+            };
+            for b in 1..count {
+                meat.set(0, b, part(&xy, 0, b - 1));
+                (1..=b).for_each(|a| meat.set(a, b, part(&xx, a - 1, b - 1)));
+            }
             spectrum.rebuilt(|value| value.sqrt().recip())
         }
     };
-    let half = meat.xy.product(&root);
+    let half = xy.product(&root);
     let explained = half.product(&half.transpose());
-    let schur = Square::sum(&[(1.0, &meat.yy), (-1.0, &explained)]);
+    let schur = Square::sum(&[(1.0, &meat.joined(0..1, 0..1)), (-1.0, &explained)]);
     if schur.inverse_root().is_none() {
         let spectrum = Spectrum::of(&schur)?;
         repair.schur = spectrum.0[0] < 0.0;
-        meat.yy = Square::sum(&[(1.0, &explained), (1.0, &spectrum.rebuilt(|value| value))]);
+        meat.set(0, 0, Square::sum(&[(1.0, &explained), (1.0, &spectrum.rebuilt(|value| value))]));
     }
     Ok(repair)
 }

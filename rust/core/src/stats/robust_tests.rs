@@ -1,4 +1,4 @@
-//! Statistics that stay valid with weak instruments, and Hansen's J.
+//! Statistics for one regressor that stay valid with weak instruments.
 //!
 //! A null is an angle, with residual cos(t) y / spread - sin(t) x. Infinite beta is then an ordinary
 //! point, and a confidence set is some arcs of a circle. An angle costs one root of a block, and the
@@ -6,28 +6,17 @@
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
-use super::estimates::{Analysis, Estimator};
-use super::moments::{Meat, Moments};
+use super::meat::Meat;
+use super::moments::Moments;
+use super::pair::Pair;
 use super::repair::make_semidefinite;
-use crate::linalg::matrix::Matrix;
+use crate::linalg::matrix::{Matrix, Small};
+use crate::linalg::small::gram;
 use crate::linalg::spectrum::{general_eigenvalues, operator_radius};
 use crate::linalg::square::Square;
 use crate::linalg::vector::{axpy, dot};
 use crate::support::error::Result;
 use crate::support::work;
-
-impl Analysis {
-    /// The two-step GMM criterion, weighted from the 2SLS residuals, unless their meat is singular.
-    pub fn hansen_j(&self) -> Option<f64> {
-        let (m, (beta, _)) = (&self.moments, self.raw_estimate(Estimator::Tsls)?);
-        let root = (!m.sizes.has_too_few_clusters())
-            .then(|| m.u.between((1.0, beta), (1.0, beta)).inverse_root())??;
-        let (mut y, x) = (root.transpose_times(&m.zy), root.transpose_times(&m.zx));
-        let slope = dot(&y, &x) / dot(&x, &x);
-        axpy(&mut y, -slope, &x);
-        Some(dot(&y, &y))
-    }
-}
 
 /// The choice of covariance for the tests of one fit.
 pub struct Nulls {
@@ -39,9 +28,9 @@ pub struct Nulls {
 }
 
 impl Nulls {
-    pub fn new(analysis: &Analysis, impose: bool, two_way: bool) -> Result<Option<Self>> {
-        let (m, total) = (&analysis.moments, analysis.moments.total());
-        let impose = impose && !m.iid;
+    /// `impose` takes the covariance under the null. None where the clusters are too few.
+    pub fn new(m: &Moments, impose: bool) -> Result<Option<Self>> {
+        let (total, impose) = (Pair::of(&m.total()), impose && !m.iid);
         let correction = m.sizes.null_correction(impose);
         let mut nulls =
             Self { impose, repaired: None, spread: (total.yy / total.xx).sqrt(), correction };
@@ -50,8 +39,8 @@ impl Nulls {
         }
         // Two-way meats stay sparse only if they are definite.
         if impose
-            && two_way
-            && !m.u.xx.is_sparse()
+            && !m.sizes.definite
+            && !m.u.is_sparse()
             && nulls.roots(m, 1.0, 0.0)?.is_none_or(|roots| !roots.is_empty())
         {
             make_semidefinite(nulls.repaired.insert(m.u.clone()))?;
@@ -59,34 +48,33 @@ impl Nulls {
         Ok(Some(nulls))
     }
 
+    /// Where a coefficient lies.
     pub fn angle(&self, m: &Moments, beta: f64) -> f64 {
-        (m.scaling.inward(beta) / self.spread).atan()
+        (m.scaling().inward(beta) / self.spread).atan()
     }
 
+    /// The coefficient at an angle.
     pub fn beta(&self, m: &Moments, angle: f64) -> f64 {
-        m.scaling.outward(angle.tan() * self.spread)
+        m.scaling().outward(angle.tan() * self.spread)
     }
 
     fn meat<'a>(&'a self, m: &'a Moments) -> &'a Meat {
         self.repaired.as_ref().unwrap_or(if self.impose { &m.u } else { &m.w })
     }
 
-    /// The residual at an angle, as (a, b) in a y - b x.
-    fn residual(&self, angle: f64) -> (f64, f64) {
-        (angle.cos() / self.spread, angle.sin())
+    /// The residual at an angle, as a combination of y and x.
+    fn residual(&self, angle: f64) -> [f64; 2] {
+        [angle.cos() / self.spread, -angle.sin()]
     }
 
-    fn moment(&self, m: &Moments, (a, b): (f64, f64)) -> Vec<f64> {
-        let scale = self.correction.sqrt().recip();
-        m.zy.iter().zip(&m.zx).map(|(y, x)| scale * (a * y - b * x)).collect()
+    fn moment(&self, m: &Moments, residual: [f64; 2]) -> Vec<f64> {
+        m.g.times(&residual.map(|part| part / self.correction.sqrt()))
     }
 
     /// The root of the inverse of the moments' covariance, and the moments whitened by it.
     fn whitened(&self, m: &Moments, angle: f64) -> Option<(Square, Vec<f64>)> {
         let null = self.residual(angle);
-        let root = self.meat(m).between(null, null).inverse_root()?;
-        let moment = root.transpose_times(&self.moment(m, null));
-        Some((root, moment))
+        self.meat(m).whiten(&null, &self.moment(m, null))
     }
 
     /// k times the Anderson-Rubin statistic, unless its covariance is singular.
@@ -100,7 +88,7 @@ impl Nulls {
         // Any residual other than the null's gives the same statistic as x.
         let (null, other) = (self.residual(angle), self.residual(angle + FRAC_PI_2));
         let mut slope = self.moment(m, other);
-        axpy(&mut slope, -1.0, &self.meat(m).between(other, null).times(&root.times(&moment)));
+        axpy(&mut slope, -1.0, &self.meat(m).between(&other, &null).times(&root.times(&moment)));
         let slope = root.transpose_times(&slope);
         Some((
             dot(&moment, &moment),
@@ -114,18 +102,17 @@ impl Nulls {
         [0.0, FRAC_PI_2, 0.8, -0.8].into_iter().find_map(|angle| {
             let (meat, null, other) =
                 (self.meat(m), self.residual(angle), self.residual(angle + FRAC_PI_2));
-            let blocks =
-                [(null, null), (null, other), (other, other)].map(|(a, b)| meat.between(a, b));
-            Square::joint_form(blocks.each_ref(), &self.moment(m, null), &self.moment(m, other))
+            let turned = meat.turned(&Small::from_fn(2, 2, |a, j| [null, other][j][a]));
+            turned.joint_form(0, &[&self.moment(m, null), &self.moment(m, other)])
         })
     }
 
     /// How far from an angle the covariance stays definite, even at complex angles. Every statistic
     /// is smooth on that scale.
-    pub fn reach(&self, m: &Moments, angle: f64) -> Option<f64> {
+    pub fn radius(&self, m: &Moments, angle: f64) -> Option<f64> {
         let (meat, null, other) =
             (self.meat(m), self.residual(angle), self.residual(angle + FRAC_PI_2));
-        let (root, far) = (meat.between(null, null).inverse_root()?, meat.between(other, other));
+        let (root, far) = (meat.of(&null).inverse_root()?, meat.of(&other));
         let times = |x: &[f64]| root.transpose_times(&far.times(&root.times(x)));
         Some(operator_radius(m.sizes.k, times, f64::INFINITY).sqrt().recip().atan())
     }
@@ -135,7 +122,8 @@ impl Nulls {
         if !m.iid {
             return self.roots(m, level, 1.0);
         }
-        let form = m.explained().plus(-level * self.correction / m.sizes.n as f64, m.sigma);
+        let form = Pair::of(&gram(&m.g))
+            .plus(-level * self.correction / m.sizes.n as f64, Pair::of(&m.sigma));
         // As a function of twice the angle, the form is a constant plus a sinusoid.
         let (yy, xy) = (form.yy / self.spread.powi(2), form.xy / self.spread);
         let (mean, cos, sin) = ((yy + form.xx) / 2.0, (yy - form.xx) / 2.0, -xy);
@@ -158,8 +146,8 @@ impl Nulls {
         let (k, null, other) = (m.sizes.k, self.residual(base), self.residual(base + FRAC_PI_2));
         let h = root.transpose_times(&self.moment(m, other));
         let whiten = |block: Square| block.symmetric_part().congruence(&root).dense().into_owned();
-        let cross = whiten(self.meat(m).between(other, null));
-        let far = whiten(self.meat(m).between(other, other));
+        let cross = whiten(self.meat(m).between(&other, &null));
+        let far = whiten(self.meat(m).of(&other));
         let mut companion = Matrix::zeros(2 * k, 2 * k);
         for j in 0..2 * k {
             let entry = |i: usize| match j.checked_sub(k) {

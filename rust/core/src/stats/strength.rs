@@ -1,11 +1,14 @@
-//! What a weak-instrument test needs besides its statistic: the bias bound, and the shape of W2.
+//! What the test for one regressor needs besides its statistic: the bias bound, and the shape of W2.
 
+use std::borrow::Cow;
+
+use super::analysis::{Analysis, Estimator};
 use super::bias_bound::{gmm_bound, gmmf_bound, liml_bound};
-use super::estimates::{Analysis, Estimator};
-use super::moments::Pair;
+use super::pair::Pair;
 use crate::linalg::square::Square;
 use crate::support::work;
 
+/// What a bias is measured against.
 #[derive(Clone, Copy)]
 pub enum Benchmark {
     /// The worst-case bias of OLS.
@@ -17,7 +20,9 @@ pub enum Benchmark {
 /// The eigenvalues of the weighted W2, as shares of their sum.
 #[derive(Clone, Copy)]
 pub struct Shares {
+    /// The sum of their squares.
     pub sum_of_squares: f64,
+    /// The largest.
     pub largest: f64,
 }
 
@@ -29,10 +34,19 @@ impl Shares {
 }
 
 impl Analysis {
+    /// W2 under the estimator's weights.
+    pub fn weighted_w2(&self, estimator: Estimator) -> Option<Cow<'_, Square>> {
+        let (w2, root) = (self.moments.w.at(1, 1), self.weighted(estimator)?.root());
+        Some(root.map_or(Cow::Borrowed(w2), |root| Cow::Owned(w2.congruence(root))))
+    }
+
+    /// None where the estimator has no test.
     pub fn shares(&self, estimator: Estimator) -> Option<Shares> {
         if estimator == Estimator::Gmmf {
             let share = 1.0 / self.moments.sizes.k as f64;
-            return self.root(estimator).map(|_| Shares { sum_of_squares: share, largest: share });
+            return self
+                .weighted(estimator)
+                .map(|_| Shares { sum_of_squares: share, largest: share });
         }
         let w2 = self.weighted_w2(estimator)?;
         let trace = w2.trace();
@@ -42,27 +56,24 @@ impl Analysis {
         })
     }
 
+    /// B. None where there is no such estimator.
     pub fn bias_bound(&self, estimator: Estimator, benchmark: Benchmark) -> Option<f64> {
         work::stage("bias bound", 0);
-        let (w, sigma, root) = (&self.moments.w, self.moments.sigma, self.root(estimator)?);
-        let mut w12 = w.xy.symmetric_part();
-        if let Some(root) = root {
-            w12 = std::borrow::Cow::Owned(w12.congruence(root));
+        let (w, weighted) = (&self.moments.w, self.weighted(estimator)?);
+        let (sigma, mut w12) = (Pair::of(&self.moments.sigma), w.at(0, 1).symmetric_part());
+        if let Some(root) = weighted.root() {
+            w12 = Cow::Owned(w12.congruence(root));
         }
-        let against = |trace: f64| match benchmark {
+        let against = match benchmark {
             Benchmark::Ols => sigma,
-            Benchmark::Mop => {
-                let yy = root.map_or_else(|| w.yy.trace(), |root| w.yy.congruence(root).trace());
-                Pair { yy, xy: w12.trace(), xx: trace }
-            }
+            Benchmark::Mop => Pair::of(&w.traces(0, weighted.root())),
         };
-        if estimator == Estimator::Gmmf {
-            return Some(gmmf_bound(&w12, against(self.moments.sizes.k as f64)));
-        }
-        let w2 = self.weighted_w2(estimator)?;
         Some(match estimator {
-            Estimator::Liml => liml_bound(&w.yy, &w12, &w2, sigma, against(w2.trace())),
-            _ => gmm_bound(&w12, &w2, against(w2.trace())),
+            Estimator::Gmmf => gmmf_bound(&w12, against),
+            Estimator::Liml => liml_bound(w.at(0, 0), &w12, w.at(1, 1), sigma, against),
+            Estimator::Ols | Estimator::Tsls | Estimator::Gmm => {
+                gmm_bound(&w12, &*self.weighted_w2(estimator)?, against)
+            }
         })
     }
 }

@@ -2,52 +2,64 @@
 //!
 //! The criterion g' S^-1 g depends only on the direction of the residual, so infinite coefficients
 //! are ordinary points of a sphere. A null on one coefficient is a great circle of it, or a higher
-//! sphere, on which Newton's method finds the least value from several starts. Those include the
-//! whole sphere's local minima, one of which lies in every piece of a confidence set. A step costs
-//! one root of a block.
+//! sphere, on which Newton's method finds the least value from several starts. Those are the lowest
+//! points of a scan, and the minima known so far: one of the whole sphere's lies in every piece of a
+//! confidence set. A step costs one root of a block.
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, PoisonError};
 
-use super::blocks::Blocks;
-use super::joint_estimates::JointAnalysis;
-use crate::linalg::matrix::Matrix;
-use crate::linalg::products::{congruence, of_map, product};
-use crate::linalg::small::{self, gram};
+use super::meat::Meat;
+use super::moments::Moments;
+use super::repair::make_semidefinite;
+use crate::linalg::matrix::{Few, Matrix, Small};
+use crate::linalg::products::product;
+use crate::linalg::small::{self, congruence, gram};
 use crate::linalg::spectrum::probe;
 use crate::linalg::square::Square;
 use crate::linalg::vector::{axpy, dot};
 use crate::support::error::Result;
 use crate::support::work;
 
-/// Random starts for each variable: on the whole sphere, and under a null.
-const STARTS: usize = 24;
-const STARTS_UNDER_NULL: usize = 2;
+/// How hard a search looks: for each variable, the points that it scans and the starts that it keeps.
+#[derive(Clone, Copy)]
+struct Effort {
+    scanned: usize,
+    starts: usize,
+}
+
+const QUICK: Effort = Effort { scanned: 16, starts: 2 };
+const THOROUGH: Effort = Effort { scanned: 2500, starts: 24 };
+/// The multiplications that a scan may take. With many instruments the criterion is smoother.
+const MOST_SCANNED: f64 = 3e7;
 const MOST_MINIMA: usize = 8;
 /// The directions, for each variable, in which a two-way U must be definite to stay unrepaired.
 const TRIED: usize = 64;
 
+/// g' S^-1 g as a function of the residual.
 pub struct Criterion {
     /// On axes in which the traces of the meat are the identity.
     g: Matrix,
-    meat: Blocks,
+    meat: Meat,
     iid: bool,
     /// Between those axes and coefficients on the loaded variables.
-    outward: Matrix,
-    inward: Matrix,
-    scales: Vec<f64>,
+    outward: Small,
+    inward: Small,
+    scales: Few,
+    /// Whether a two-way covariance was clipped.
     pub repaired: bool,
-    minima: OnceLock<Vec<Vec<f64>>>,
+    /// The whole sphere's local minima, and then what `settle` has found.
+    minima: Mutex<Option<Vec<Few>>>,
 }
 
 /// The nulls on one coefficient: tan(angle) = (beta - centre) / spread is normal to cos b + sin a.
 struct Family {
-    a: Vec<f64>,
-    b: Vec<f64>,
+    a: Few,
+    b: Few,
     centre: f64,
     spread: f64,
 }
 
-fn unit(mut vector: Vec<f64>) -> Vec<f64> {
+fn unit(mut vector: Few) -> Few {
     let largest = vector.iter().fold(0.0f64, |most, entry| most.max(entry.abs()));
     vector.iter_mut().for_each(|entry| *entry /= largest);
     let norm = dot(&vector, &vector).sqrt();
@@ -55,43 +67,43 @@ fn unit(mut vector: Vec<f64>) -> Vec<f64> {
 }
 
 /// Projects off these orthonormal vectors.
-fn projector(size: usize, off: &[&[f64]]) -> Matrix {
-    Matrix::from_fn(size, size, |i, j| {
+fn projector(size: usize, off: &[&[f64]]) -> Small {
+    Small::from_fn(size, size, |i, j| {
         f64::from(i == j) - off.iter().map(|v| v[i] * v[j]).sum::<f64>()
     })
 }
 
 impl Criterion {
-    pub fn new(analysis: &JointAnalysis, impose: bool, two_way: bool) -> Result<Option<Self>> {
-        let (m, count) = (&analysis.moments, analysis.moments.g.cols);
-        if m.sizes.has_too_few_clusters() {
+    /// `impose` takes the covariance under the null. None where it is singular everywhere.
+    pub fn new(m: &Moments, impose: bool) -> Result<Option<Self>> {
+        let (count, impose, total) = (m.g.cols, impose && !m.iid, m.total());
+        if m.sizes.has_too_few_clusters() || !(impose || m.full_rank || m.iid) {
             return Ok(None);
         }
-        let impose = impose && !m.iid;
         let mut meat = if impose { m.u.clone() } else { m.w.clone() };
         let fails = |seed: usize| {
-            let mut direction = probe(count, seed as u64);
-            direction[0] /= m.total()[(0, 0)].sqrt();
+            let parts = probe(count, seed as u64).into_iter().enumerate();
+            let direction = Few::from_iter(parts.map(|(a, part)| part / total[(a, a)].sqrt()));
             meat.of(&direction).inverse_root().is_none()
         };
-        let repaired = impose && two_way && (0..TRIED * count).any(fails);
+        let may_fail = impose && !m.sizes.definite && !meat.is_sparse();
+        let repaired = may_fail && (0..TRIED * count).any(fails);
         if repaired {
-            meat.make_semidefinite()?;
+            make_semidefinite(&mut meat)?;
         }
-        let traces = meat.map(Square::trace);
+        let traces = if m.full_rank || impose { meat.traces(0, None) } else { total };
         let Some(turn) = small::inverse_root(&traces) else { return Ok(None) };
         let (mut g, scale) =
             (product(m.g.view(), turn.view()), m.sizes.null_correction(impose).sqrt().recip());
         g.data.iter_mut().for_each(|entry| *entry *= scale);
+        let loaded = Small::from_fn(count, count, |a, j| m.loaded(j)[a]);
         Ok(Some(Self {
-            meat: meat.turned(&turn, &turn),
-            outward: product(m.mix.view(), turn.view()),
-            inward: of_map(count, count, |loaded| {
-                turn.transpose_times(&traces.times(&m.inward(loaded)))
-            }),
+            meat: meat.turned(&turn),
+            outward: small::product(&m.mix, &turn),
+            inward: small::product(&turn.transposed(), &small::product(&traces, &loaded)),
             scales: m.scales.clone(),
             iid: m.iid,
-            minima: OnceLock::new(),
+            minima: Mutex::default(),
             g,
             repaired,
         }))
@@ -100,8 +112,7 @@ impl Criterion {
     /// The criterion, with the root of the inverse of S and the moments whitened by it.
     fn at(&self, point: &[f64]) -> Option<(f64, Square, Vec<f64>)> {
         work::checkpoint();
-        let root = self.meat.of(point).inverse_root()?;
-        let moment = root.transpose_times(&self.g.times(point));
+        let (root, moment) = self.meat.whiten(point, &self.g.times(point))?;
         Some((dot(&moment, &moment), root, moment)).filter(|found| found.0.is_finite())
     }
 
@@ -116,12 +127,14 @@ impl Criterion {
     }
 
     /// Half the gradient, and half the Hessian.
-    fn derivatives(&self, point: &[f64], root: &Square, moment: &[f64]) -> (Vec<f64>, Matrix) {
+    fn derivatives(&self, point: &[f64], root: &Square, moment: &[f64]) -> (Vec<f64>, Small) {
         let (count, solved) = (point.len(), root.times(moment));
-        let (mut changes, mut forms) = (self.g.clone(), Matrix::zeros(count, count));
+        let (mut changes, mut forms) = (self.g.clone(), Small::zeros(count, count));
         for a in 0..count {
             for b in 0..count {
-                let image = self.meat.at(a, b).times(&solved);
+                let block = self.meat.at(a.min(b), a.max(b));
+                let image =
+                    if a <= b { block.times(&solved) } else { block.transpose_times(&solved) };
                 forms[(a, b)] = dot(&solved, &image);
                 axpy(changes.col_mut(a), -point[b], &image);
                 axpy(changes.col_mut(b), -point[a], &image);
@@ -132,19 +145,19 @@ impl Criterion {
         let changes = Vec::from_iter((0..count).map(|a| root.transpose_times(changes.col(a))));
         (
             gradient,
-            Matrix::from_fn(count, count, |a, b| dot(&changes[a], &changes[b]) - forms[(a, b)]),
+            Small::from_fn(count, count, |a, b| dot(&changes[a], &changes[b]) - forms[(a, b)]),
         )
     }
 
     /// The local minimum below `start`, among the points that are orthogonal to `normal`.
-    fn descend(&self, start: &[f64], normal: &[f64]) -> Option<(f64, Vec<f64>)> {
+    fn descend(&self, start: &[f64], normal: &[f64]) -> Option<(f64, Few)> {
         let onto = projector(start.len(), &[normal]);
         let mut point = unit(onto.times(start));
         let (mut value, mut root, mut moment) = self.at(&point)?;
         for _ in 0..100 {
             let (gradient, hessian) = self.derivatives(&point, &root, &moment);
             let tangent = projector(point.len(), &[normal, &point]);
-            let (curvatures, axes) = small::eigen(congruence(&hessian, &tangent, true)).ok()?;
+            let (curvatures, axes) = small::eigen(&congruence(&hessian, &tangent)).ok()?;
             let mut along = axes.transpose_times(&tangent.times(&gradient));
             // With curvatures taken in size, a step leads down even near a saddle.
             let floor =
@@ -170,42 +183,73 @@ impl Criterion {
         Some((value, point))
     }
 
-    /// The local minima, ascending, from the stationary points of iid errors and from `more` starts.
-    fn search(&self, normal: &[f64], more: impl Iterator<Item = Vec<f64>>) -> Vec<(f64, Vec<f64>)> {
+    /// The lowest points of a scan, no two of them close, among those orthogonal to `normal`.
+    fn scan(&self, normal: &[f64], effort: Effort) -> Vec<Few> {
+        let (count, onto) = (normal.len(), projector(normal.len(), &[normal]));
+        let k = self.g.rows as f64;
+        let cost = self.meat.at(0, 0).root_cost() * (1.0 + (count * count) as f64 / k);
+        let (starts, affordable) = (effort.starts * count, (MOST_SCANNED / cost) as usize);
+        let points = (effort.scanned * count).min(affordable).max(starts);
+        let parts = work::map((0..points).step_by(256), |first| {
+            let value = |seed: usize| {
+                let point = unit(onto.times(&probe(count, seed as u64)));
+                Some((self.meat.of(&point).inverse_form(self.g.times(&point))?, point))
+            };
+            work::serial(|| Vec::from_iter((first..points.min(first + 256)).filter_map(value)))
+        });
+        let (mut scanned, mut kept) = (parts.concat(), Vec::<Few>::new());
+        scanned.sort_by(|a, b| a.0.total_cmp(&b.0));
+        // The gap at which so many starts cannot all sit in one valley.
+        let free = if dot(normal, normal) > 0.0 { count - 2 } else { count - 1 };
+        let near = (0.8 * (starts as f64).powf(-1.0 / free as f64)).cos();
+        for (_, point) in scanned {
+            if kept.len() < starts && kept.iter().all(|known| dot(known, &point).abs() < near) {
+                kept.push(point);
+            }
+        }
+        kept
+    }
+
+    /// The local minima, ascending, from the stationary points of iid errors, the `known` points and
+    /// a scan. Under iid errors the first of those is the minimum.
+    fn search(&self, normal: &[f64], known: &[Few], effort: Effort) -> Vec<(f64, Few)> {
         let onto = projector(normal.len(), &[normal]);
-        let mut form = congruence(&gram(&self.g), &onto, true);
+        let mut form = congruence(&gram(&self.g), &onto);
         // This sets the normal apart from any zero eigenvalue.
         let size = dot(&self.g.data, &self.g.data);
         (0..normal.len()).for_each(|j| axpy(form.col_mut(j), 2.0 * size * normal[j], normal));
-        let vectors = small::eigen(form).unwrap_or_default().1;
-        let starts = (0..vectors.cols)
-            .map(|j| vectors.col(j).to_vec())
-            .filter(|v| dot(v, normal).abs() < 0.5);
-        let starts = starts.chain(more).take(if self.iid { 1 } else { usize::MAX });
+        let vectors = small::eigen(&form).unwrap_or_default().1;
+        let stationary = (0..vectors.cols).map(|j| Few::from(vectors.col(j)));
+        let mut starts = Vec::from_iter(stationary.filter(|v| dot(v, normal).abs() < 0.5));
+        if self.iid {
+            starts.truncate(1);
+        } else {
+            starts.extend(known.iter().cloned().chain(self.scan(normal, effort)));
+        }
         let found = work::map(starts, |start| work::serial(|| self.descend(&start, normal)));
         let mut found = Vec::from_iter(found.into_iter().flatten());
         found.sort_by(|a, b| a.0.total_cmp(&b.0));
         found
     }
 
-    fn random_starts(&self, each: usize) -> impl Iterator<Item = Vec<f64>> {
-        (0..each * self.g.cols).map(|seed| probe(self.g.cols, seed as u64))
+    /// The lock is not held while the pool works.
+    fn known(&self) -> std::sync::MutexGuard<'_, Option<Vec<Few>>> {
+        self.minima.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn minima(&self) -> &[Vec<f64>] {
-        // Not `get_or_init` alone, which would hold a lock while the pool works.
-        if let Some(known) = self.minima.get() {
-            return known;
+    fn minima(&self) -> Vec<Few> {
+        if let Some(known) = &*self.known() {
+            return known.clone();
         }
-        let mut distinct: Vec<Vec<f64>> = Vec::new();
-        for (_, point) in self.search(&vec![0.0; self.g.cols], self.random_starts(STARTS)) {
+        let mut distinct: Vec<Few> = Vec::new();
+        for (_, point) in self.search(&vec![0.0; self.g.cols], &[], THOROUGH) {
             if distinct.len() < MOST_MINIMA
                 && distinct.iter().all(|known| dot(known, &point).abs() < 1.0 - 1e-9)
             {
                 distinct.push(point);
             }
         }
-        self.minima.get_or_init(|| distinct)
+        self.known().get_or_insert(distinct).clone()
     }
 
     fn family(&self, regressor: usize) -> Family {
@@ -222,11 +266,13 @@ impl Criterion {
         }
     }
 
+    /// Where a value of one regressor's coefficient lies.
     pub fn angle(&self, regressor: usize, beta: f64) -> f64 {
         let Family { centre, spread, .. } = self.family(regressor);
         ((beta - centre) / spread).atan()
     }
 
+    /// That coefficient at an angle.
     pub fn beta(&self, regressor: usize, angle: f64) -> f64 {
         let Family { centre, spread, .. } = self.family(regressor);
         centre + spread * angle.tan()
@@ -238,11 +284,23 @@ impl Criterion {
         self.minima().iter().map(|point| (-dot(point, &b)).atan2(dot(point, &a))).collect()
     }
 
-    /// The least criterion over the other coefficients, unless the covariance is singular.
-    pub fn least(&self, regressor: usize, angle: f64) -> Option<f64> {
+    fn least_with(&self, regressor: usize, angle: f64, effort: Effort) -> Option<(f64, Few)> {
         let (Family { a, b, .. }, (sin, cos)) = (self.family(regressor), angle.sin_cos());
         let normal = Vec::from_iter(a.iter().zip(b).map(|(a, b)| sin * a + cos * b));
-        let starts = self.minima().iter().cloned().chain(self.random_starts(STARTS_UNDER_NULL));
-        self.search(&normal, starts).first().map(|found| found.0)
+        self.search(&normal, &self.minima(), effort).into_iter().next()
+    }
+
+    /// The least criterion over the other coefficients, unless the covariance is singular.
+    pub fn least(&self, regressor: usize, angle: f64) -> Option<f64> {
+        self.least_with(regressor, angle, QUICK).map(|found| found.0)
+    }
+
+    /// Searches one null thoroughly. If `least` had missed its minimum, that becomes a start of
+    /// every later search, and this returns true.
+    pub fn settle(&self, regressor: usize, angle: f64) -> bool {
+        let quick = self.least(regressor, angle).unwrap_or(f64::INFINITY);
+        let found = self.least_with(regressor, angle, THOROUGH);
+        let lower = found.filter(|(value, _)| *value < quick * (1.0 - 1e-9) - 1e-12);
+        lower.map(|(_, point)| self.known().get_or_insert_default().push(point)).is_some()
     }
 }

@@ -4,6 +4,7 @@
 #[derive(Debug, Clone)]
 pub struct InputError(pub String);
 
+/// A value, or a refusal.
 pub type Result<T> = std::result::Result<T, InputError>;
 
 macro_rules! refuse {

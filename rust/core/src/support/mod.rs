@@ -1,5 +1,7 @@
-//! What every stage uses: errors, threads and random streams.
+//! What every stage uses: errors, threads, memory and random streams.
 
 pub mod error;
+pub mod memory;
 pub mod random;
+pub mod words;
 pub mod work;

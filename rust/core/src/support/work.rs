@@ -14,13 +14,15 @@ use std::time::Duration;
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 
+use super::memory::{Budget, COUNTED};
+
 const POLL: Duration = Duration::from_millis(50);
 
 static THREAD_CAP: AtomicUsize = AtomicUsize::new(0);
 static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
 
-#[derive(Default)]
 struct Job {
+    budget: Budget,
     cancelled: AtomicBool,
     stage: Mutex<(&'static str, usize)>,
     done: AtomicUsize,
@@ -88,13 +90,15 @@ fn leading() -> Option<Context> {
 }
 
 /// Runs `work` on the pool. The calling thread meanwhile calls `watch(stage, done, total)`, which
-/// cancels the work by returning false.
+/// cancels the work by returning false. `free` is the memory that the system has left.
 pub fn supervise<R: Send>(
     pool: &ThreadPool,
+    free: Option<usize>,
     work: impl FnOnce() -> R + Send,
     mut watch: impl FnMut(&'static str, usize, usize) -> bool,
 ) -> std::thread::Result<R> {
-    let job = Arc::new(Job::default());
+    let (cancelled, stage, done) = Default::default();
+    let job = Arc::new(Job { budget: Budget::new(free), cancelled, stage, done });
     let context = Context { job: job.clone(), leads: true };
     let (sender, receiver) = mpsc::channel();
     pool.in_place_scope(|scope| {
@@ -113,10 +117,26 @@ pub fn supervise<R: Send>(
     })
 }
 
-/// Unwinds to `supervise` if the job was cancelled. Long loops call this often.
+/// Unwinds to `supervise` if the job was cancelled or is out of memory. Long loops call this often.
 pub fn checkpoint() {
-    if CONTEXT.with_borrow(|c| c.as_ref().is_some_and(|c| c.job.cancelled.load(Relaxed))) {
-        resume_unwind(Box::new("cancelled"));
+    stop_unless_room(0);
+}
+
+/// The same before an allocation of so many values, for which the job must have room.
+#[inline]
+pub fn claim<T>(len: usize) {
+    let bytes = len.saturating_mul(size_of::<T>());
+    if bytes >= COUNTED {
+        stop_unless_room(bytes);
+    }
+}
+
+fn stop_unless_room(bytes: usize) {
+    let state = |c: &Context| (c.job.cancelled.load(Relaxed), c.job.budget.shortfall(bytes));
+    match CONTEXT.with_borrow(|context| context.as_ref().map(state)) {
+        Some((true, _)) => resume_unwind(Box::new("cancelled")),
+        Some((false, Some(shortfall))) => resume_unwind(Box::new(shortfall)),
+        _ => {}
     }
 }
 

@@ -3,6 +3,7 @@ use faer::Side;
 use super::plain::{assert_close, cross, definite, identity, lower, random, symmetric, times};
 use crate::linalg::lanczos::function_times;
 use crate::linalg::matrix::Matrix;
+use crate::linalg::resolvents::inverse_root_times;
 use crate::linalg::spectrum::{
     eigen, eigenvalues, general_eigenvalues, radius, reads_both_triangles,
 };
@@ -99,7 +100,15 @@ fn powers_of_an_operator_with_and_without_a_null_space() {
                 vectors.times(&Vec::from_iter((0..size).map(|i| f(spectrum(i)) * along[i])))
             };
             let operator = |u: &[f64], out: &mut [f64]| out.copy_from_slice(&of(&|value| value, u));
-            assert_close(&function_times(operator, power, 1e-11, &u.data), &of(&power, &u.data));
+            let expected = of(&power, &u.data);
+            assert_close(
+                &function_times(operator, power, (1e-11, size), &u.data).unwrap(),
+                &expected,
+            );
+            let (regular, mut operator) = (of(&|value| f64::from(value > 0.0), &u.data), operator);
+            let found =
+                inverse_root_times(&mut operator, &|_, left: &[f64]| left.to_vec(), &regular);
+            assert_close(&found, &expected);
         }
     }
 }

@@ -1,0 +1,31 @@
+//! Homoskedastic and independent errors, for which W is Sigma_v times the identity.
+
+use super::kind::{Check, Counts, Kind, Pooling};
+
+pub struct Iid;
+
+impl Kind for Iid {
+    fn meats(&self) -> Vec<(Pooling, f64)> {
+        Vec::new()
+    }
+
+    fn clusters(&self) -> &[usize] {
+        &[]
+    }
+
+    fn pooling_labels(&self) -> &[usize] {
+        &[]
+    }
+
+    fn panel(&self) -> Option<usize> {
+        None
+    }
+
+    fn check(&self) -> Check<'_> {
+        Check::Exact
+    }
+
+    fn describe(&self, _: &Counts) -> String {
+        "iid".into()
+    }
+}
