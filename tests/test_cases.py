@@ -20,3 +20,5 @@ def test_matches_published_output(case):
     for expression, expected in case["expected"].items():
         found = eval(expression, {"fit": fit})
         assert abs(found - expected) <= case["atol"] + case["rtol"] * abs(expected), expression
+    if "verdicts" in case:
+        assert fit.verdict() in case["verdicts"]

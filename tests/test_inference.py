@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from reference import dummies
 
 import weakiv
-from weakiv._inference.robust_sets import clr_pvalue, pvalue_curve
+from weakiv._inference.clr import clr_pvalue
+from weakiv._inference.robust_sets import pvalue_curve
 
 COVARIANCES = [
     {},

@@ -196,7 +196,10 @@ def test_both_paths_agree_with_several_regressors(data, formula, options, weight
 
 
 def test_probes_give_the_critical_values_of_very_many_judges():
-    data, formula = courts(0, 190, rows=100, visitors=0.02), "y ~ w1 | cell | x + I(x**2) ~ C(judge)"
+    data, formula = (
+        courts(0, 190, rows=100, visitors=0.02),
+        "y ~ w1 | cell | x + I(x**2) ~ C(judge)",
+    )
     fits = [
         forced(s, lambda: weakiv.fit(formula, data, cluster="case", jackknife=False))
         for s in (None, False)

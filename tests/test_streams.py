@@ -4,7 +4,6 @@ import os
 import signal
 
 import dask
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd

@@ -7,6 +7,8 @@ from ._support.types import Codes, Floats, Integers
 
 __version__: str
 FIELDS: list[str]
+MOST_CLUSTERS: int
+MOST_INSTRUMENTS: int
 STREAM_LENGTH: int
 TILE_ORDER: int
 
@@ -111,12 +113,26 @@ class Sample:
 class Deflated:
     statistic: float
     df: float
-    """The denominator's degrees of freedom."""
+    """The denominator's degrees of freedom. With `shares`, they only describe it."""
     per_instrument: bool
     """Whether `df` is to be multiplied by the numerator's."""
     units: int
     adjusted: bool
     """False where leverages were out of reach."""
+    shares: list[tuple[float, float]]
+    """The scale and degrees of freedom of each chi-square in the denominator, unless it is one."""
+    dimension: int
+    """Its place among the combinations of regressors, each with its dimensions of clusters."""
+
+class Influential:
+    label: int | None
+    """The label of which the unit is a level, unless it is a row."""
+    row: int
+    """Its first row."""
+    rows: int
+    leverage: float
+    variance: float
+    coefs_without: list[float]
 
 class Fitted:
     """Of one outcome. `shares`, `bias_bound` and `limit_draws` need one regressor."""
@@ -135,6 +151,9 @@ class Fitted:
     """False where a combination of the regressors has no first-stage residual."""
     root_cost: float
     """The multiplications in one factor of a block of W."""
+    largest_cluster_share: float | None
+    """Of the instruments' squares. None where the bootstrap cannot run."""
+    def influential(self) -> list[list[Influential]]: ...
     def bandwidth(self, lags: int) -> float: ...
     def jackknife(self, name: str) -> list[Deflated]: ...
     def sample(self) -> Sample: ...
@@ -181,6 +200,14 @@ class Criterion:
     def best_angles(self, regressor: int) -> list[float]: ...
     def least(self, regressor: int, angle: float) -> float | None: ...
 
+class Bootstrap:
+    def __init__(self, nulls: Nulls, draws: int, seed: int) -> None: ...
+    def pvalues(self, angles: Sequence[float]) -> list[float]: ...
+    def crossings(self, alpha: float) -> tuple[bool, list[float]]: ...
+
+def ratio_tail(
+    f: float, shares: Sequence[tuple[float, float]], df: float, concentration: float
+) -> float: ...
 def set_threads(cap: int) -> None: ...
 def encode(values: Integers, codes: Codes) -> Integers: ...
 def encode_text(offsets: Integers, bytes: Any, codes: Codes) -> list[str]: ...

@@ -10,7 +10,7 @@ from .._formula.terms import Formula, Term, column_term
 from .._input.arrays import is_plain, named_columns, numeric_model
 from .._input.copies import Likenesses, check_copies, likenesses
 from .._input.options import read_options
-from .._input.prepared import Prepared, check_rows
+from .._input.prepared import PlainRows, Prepared, check_rows
 from .._input.remarks import Remarks
 from .._input.table import Table
 from .._results.findings import Findings
@@ -74,7 +74,7 @@ def fit_arrays(
             return likenesses(pairs, [c for a in arrays for c in a.reshape(len(a), -1).T])
 
         check_copies(core.partial_r2(), outline, compare, remarks)
-        return Fit(Findings(core, outline, remarks=remarks))
+        return Fit(Findings(core, outline, (), remarks, PlainRows(model, arrays)))
 
     data: dict[str, Any] = {}
 

@@ -1,20 +1,24 @@
 """The result of a fit."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
+from .._inference.clr import ConditionalLikelihoodRatio
 from .._inference.critical import WeakInstrumentTest
 from .._inference.estimate import ByEstimator
 from .._inference.first_stages import KleibergenPaap, first_stages, kleibergen_paap, strength
 from .._inference.hansen import HansenJ
 from .._inference.joint_sets import JointAndersonRubin, anderson_rubin
-from .._inference.robust_sets import AndersonRubin, ConditionalLikelihoodRatio
+from .._inference.robust_sets import AndersonRubin
+from .._inference.tf import TF, tf
 from .._inference.weak_tests import TESTED
 from .._input.prepared import Prepared
 from .._present import tables
-from .._present.document import as_html, as_latex, as_text
+from .._present.document import Document, as_html, as_latex, as_text
 from .._present.maketables import MakeTables, TableColumn
 from .._present.report import fit_document
+from .._results.decisions import Decision, Verdict
 from .._results.findings import Findings
 from .._results.summarize import report, summarize
 from .._support import checks
@@ -128,14 +132,28 @@ class Fit(MakeTables):
             estimator, tau, alpha, benchmark, method, seed, draws, regressor
         )
 
-    def is_strong(self, estimator: str = "2sls") -> bool | None:
-        """The report's decision at tau = 10%: whether the paper's test and the jackknife both pass.
+    def verdict(self, estimator: str = "2sls") -> Verdict | None:
+        """The report's verdict at tau = 10%.
 
-        It is None where the test is undefined, or where the report withholds its verdict.
+        It is "weak" if the paper's test does not pass, "unconfirmed" if that passes and the
+        jackknife check does not, and "strong" if both pass. It is None where the test is
+        undefined, or where the report withholds its verdict.
         """
-        estimator = checks.choice("estimator", estimator, TESTED)
-        self._findings.statistics.require(estimator)
-        return self._findings.decide(estimator).strong
+        return self._decision(estimator).verdict
+
+    def is_strong(self, estimator: str = "2sls") -> bool | None:
+        """Whether the `verdict` is "strong", or None where there is none."""
+        return self._decision(estimator).strong
+
+    def influence(self) -> Any:
+        """A pandas row for the ten clusters or rows with most of the first stage's variance.
+
+        `variance` is the unit's share of that, and `leverage` the share that the design alone
+        implies. `coef_without` is 2SLS with its `rows` left out: NaN if no first stage is left, or
+        if the effects are too many for exact leverages. With two-way clusters, the units are those
+        of the dimension that decides the check.
+        """
+        return self._findings.influence()
 
     @property
     def hansen_j(self) -> HansenJ:
@@ -149,6 +167,8 @@ class Fit(MakeTables):
         impose_null: bool = True,
         *,
         regressor: str | None = None,
+        bootstrap: int | None = None,
+        seed: int | None = 0,
     ) -> AndersonRubin | JointAndersonRubin:
         """The Anderson-Rubin test that the coefficient is `beta`, and its 1 - alpha set.
 
@@ -159,8 +179,21 @@ class Fit(MakeTables):
 
         With several regressors, `beta` is a list or dict with a value for each, and the test is
         joint. With `regressor`, the test and its set are for that coefficient, whatever the others.
+
+        With `bootstrap` draws, such as 9999, the p-value and the set are the wild cluster
+        bootstrap's, which has far more power with few clusters. It needs one regressor and one-way
+        clusters. The default `seed` repeats, and None draws afresh.
         """
-        return anderson_rubin(self._findings.statistics, beta, alpha, impose_null, regressor)
+        fit = self._findings.statistics
+        return anderson_rubin(fit, beta, alpha, impose_null, regressor, bootstrap, seed)
+
+    def tf(self, alpha: float = 0.05) -> TF:
+        """Lee, McCrary, Moreira and Porter's tF interval, for one instrument.
+
+        It widens the 2SLS interval by as much as the first-stage F calls for. `alpha` is 0.05 or
+        0.01. The result has `critical_value`, the adjusted `se`, `intervals` and `notes`.
+        """
+        return tf(self._findings.statistics, alpha)
 
     def clr(
         self, beta: float = 0.0, alpha: float = 0.05, impose_null: bool = True
@@ -216,13 +249,22 @@ class Fit(MakeTables):
 
     def to_latex(self) -> str:
         """The report as LaTeX, with names escaped. It needs no package."""
-        return as_latex(fit_document(report(self._findings)))
+        return as_latex(self._report)
 
     def __repr__(self) -> str:
-        return as_text(fit_document(report(self._findings)))
+        return as_text(self._report)
 
     def _repr_html_(self) -> str:
-        return as_html(fit_document(report(self._findings)))
+        return as_html(self._report)
+
+    @cached_property
+    def _report(self) -> Document:
+        return fit_document(report(self._findings))
+
+    def _decision(self, estimator: str) -> Decision:
+        estimator = checks.choice("estimator", estimator, TESTED)
+        self._findings.statistics.require(estimator)
+        return self._findings.decisions[estimator]
 
     def _table_column(self) -> TableColumn:
         own = self._findings.own_estimator
@@ -230,7 +272,7 @@ class Fit(MakeTables):
 
 
 def fit_rows(rows: Prepared) -> Fit:
-    return Fit(Findings(rows.fit(), rows.outline, rows.levels, rows.remarks))
+    return Fit(Findings(rows.fit(), rows.outline, rows.levels, rows.remarks, rows))
 
 
 def findings_of(fit: Fit) -> Findings:

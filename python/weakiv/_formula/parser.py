@@ -248,8 +248,6 @@ def parse(text: str) -> Formula:
                     f"'{term.name}' is both {earlier} and {role}. Name each variable once: "
                     "controls serve as their own instruments."
                 )
-    summed = [
-        name for part in effect_parts for name in split(part, "+") if "^" not in masked(name)
-    ]
+    summed = [name for part in effect_parts for name in split(part, "+") if "^" not in masked(name)]
     found = (slip for part in (left, right, *summed, endogenous, excluded) for slip in slips(part))
     return formula._replace(slips=tuple(found))

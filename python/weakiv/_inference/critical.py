@@ -1,11 +1,11 @@
-"""Critical values of the weak-instrument test: Patnaik's approximation, its noncentral F form
-for the jackknife, or Monte Carlo.
+"""Critical values of the weak-instrument test: Patnaik's approximation, its forms with a noisy
+denominator for the jackknife, or Monte Carlo.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -20,6 +20,8 @@ _TAIL = 1e-6
 _MOST_DF = 1e15
 # SciPy's noncentral chi-square fails beyond a noncentrality of about this.
 _MOST_NONCENTRALITY = 1e9
+# The logarithm of a critical value that no statistic reaches.
+_MOST_LOG = 300
 
 
 def scaled_quantile(alpha: float, df: Any, threshold: Any) -> Any:
@@ -97,6 +99,40 @@ class NoncentralF(Patnaik):
         return float(stats.ncf.sf(statistic, *self._parameters(threshold)))
 
 
+class WeightedRatio(Patnaik):
+    """Patnaik's limit over a weighted sum of chi-squares, one for each unit's part of W2."""
+
+    def __init__(self, shares: tuple[float, float], terms: list[tuple[float, float]]) -> None:
+        self.shares, self.terms = shares, terms
+        self.df = 1 / sum(scale * scale * degrees for scale, degrees in terms)
+
+    def quantile(self, alpha: float, threshold: float) -> float:
+        from scipy import optimize
+
+        @cache
+        def excess(log_f: float) -> float:
+            return math.log(max(self.tail(math.exp(log_f), threshold), 1e-320) / alpha)
+
+        near, step = math.log1p(threshold), 0.5
+        step = math.copysign(step, excess(near))
+        while excess(near + step) * step > 0:
+            near, step = near + step, 2 * step
+            if near + step > _MOST_LOG:
+                return math.inf
+        return math.exp(optimize.brentq(excess, near, near + step, xtol=1e-12))
+
+    def tail(self, statistic: float, threshold: float) -> float:
+        kappa = _core.effective_df(self.shares, threshold)
+        return _core.ratio_tail(statistic, self.terms, kappa, threshold)
+
+
+def noisy(shares: tuple[float, float], check: _core.Deflated) -> NoncentralF | WeightedRatio:
+    """The limit of a statistic of the jackknife check."""
+    if check.shares:
+        return WeightedRatio(shares, check.shares)
+    return NoncentralF(shares, check.df, check.per_instrument)
+
+
 class MonteCarlo:
     """The same limit by simulation, in the worst of several directions on common draws."""
 
@@ -161,7 +197,7 @@ class WeakInstrumentTest:
     _limit: Limit = field(repr=False, compare=False)
     _bias: Bias = field(repr=False, compare=False)
     _also: "tuple[WeakInstrumentTest, ...]" = field(default=(), repr=False, compare=False)
-    """Those of other dimensions of clusters or combinations of regressors, which must pass too."""
+    """The jackknife check's other tests, which must pass too."""
 
     @cached_property
     def pvalue(self) -> float:
@@ -188,7 +224,7 @@ class WeakInstrumentTest:
             # SciPy's quantile fails this far out, where the limit is normal.
             from scipy import special
 
-            if isinstance(self._limit, NoncentralF) and self._limit.df < 1e7:
+            if isinstance(self._limit, (NoncentralF, WeightedRatio)) and self._limit.df < 1e7:
                 return self.statistic * 1e7 / self._limit.quantile(self.alpha, 1e7)
             largest = 1 / self.effective_df
             spread = 2 * math.sqrt(largest * self.statistic) * float(special.ndtri(self.alpha))
@@ -197,6 +233,19 @@ class WeakInstrumentTest:
         while excess(upper) < 0:
             upper *= 2
         return float(optimize.brentq(excess, 0, upper, xtol=1e-300, rtol=1e-13))
+
+
+class Check(NamedTuple):
+    """The jackknife check: the test that decides it, and what that was made from."""
+
+    test: WeakInstrumentTest
+    deflated: _core.Deflated
+
+
+def all_of(checks: list[Check], margin: Callable[[WeakInstrumentTest], float]) -> Check:
+    """The one with the least `margin`, which then answers for the others."""
+    worst, *others = sorted(checks, key=lambda check: margin(check.test))
+    return Check(replace(worst.test, _also=tuple(test for test, _ in others)), worst.deflated)
 
 
 class Settings(NamedTuple):

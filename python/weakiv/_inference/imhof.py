@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import Deflated
 from .._support.types import Floats
-from .critical import NoncentralF, Patnaik
+from .critical import Patnaik, noisy
 
 # Beyond this, a chi-square is as good as the normal, which is tried on its own.
 _MOST_DF = 1e9
@@ -86,7 +86,7 @@ class NoisyImhof:
     def __init__(self, limit: Imhof, check: Deflated) -> None:
         shares = limit.t2 / limit.k**2, limit.norm / limit.k
         self.limit, self.known = limit, Patnaik(shares)
-        self.noisy = NoncentralF(shares, check.df, check.per_instrument)
+        self.noisy = noisy(shares, check)
 
     def quantile(self, alpha: float, threshold: float) -> float:
         capped = min(threshold, _MOST_THRESHOLD)

@@ -11,14 +11,9 @@ from .. import _core
 from .._core import InputError
 from .._support import checks
 from .._support.words import quoted
-from .robust_sets import (
-    AndersonRubin,
-    Intervals,
-    RobustTestBase,
-    anderson_rubin_limit,
-    dips,
-    wrapped,
-)
+from .bootstrap import WildDraws
+from .intervals import Intervals, dips, wrapped
+from .robust_sets import AndersonRubin, BootstrapAndersonRubin, RobustTestBase, anderson_rubin_limit
 from .statistics import Statistics
 
 _GRID = 48
@@ -60,7 +55,7 @@ class JointAndersonRubin(RobustTestBase):
         if criterion is None or (s := criterion.joint(self.beta)) is None:
             raise self._undefined()
         self.statistic, self.pvalue = self._limit.test(s)
-        self.notes = self._notes(criterion.repaired)
+        self._repaired = criterion.repaired
 
     def _least_critical_value(self) -> float:
         return self._limit.critical_value(self.alpha)
@@ -106,6 +101,9 @@ class SubvectorAndersonRubin(AndersonRubin):
         self._position, self._subject = fit.position(regressor), regressor
         super().__init__(fit, beta, alpha, impose_null)
 
+    def _variant(self, impose_null: bool) -> "SubvectorAndersonRubin":
+        return SubvectorAndersonRubin(self._fit, self.beta, self.alpha, impose_null, self._subject)
+
     def _find_nulls(self) -> _Nulls | None:
         criterion = _core.Criterion.of(self._fit.core, self.impose_null)
         if criterion is None:
@@ -138,11 +136,19 @@ def anderson_rubin(
     alpha: float = 0.05,
     impose_null: bool = True,
     regressor: str | None = None,
+    bootstrap: int | None = None,
+    seed: int | None = 0,
 ) -> AndersonRubin | JointAndersonRubin:
-    """The form of the test that the fit and `regressor` call for."""
+    """The form of the test that the fit and the arguments call for."""
+    if regressor is not None:
+        fit.position(regressor)
+    if bootstrap is not None:
+        draws = WildDraws(fit, bootstrap, seed)
+        if not checks.flag("impose_null", impose_null):
+            raise InputError("The bootstrap imposes the null on its draws. Drop impose_null=False.")
+        return BootstrapAndersonRubin(fit, beta, alpha, draws)
     if regressor is None:
         return (JointAndersonRubin if fit.several else AndersonRubin)(fit, beta, alpha, impose_null)
     if fit.several:
         return SubvectorAndersonRubin(fit, beta, alpha, impose_null, regressor)
-    fit.position(regressor)
     return AndersonRubin(fit, beta, alpha, impose_null)

@@ -1,12 +1,11 @@
 """Lewis and Mertens's test, for any number of regressors."""
 
 import math
-from dataclasses import replace
 from typing import TypeVar
 
 from .._core import InputError
 from .._support import memory
-from .critical import Bias, Settings, WeakInstrumentTest
+from .critical import Bias, Check, Settings, WeakInstrumentTest, all_of
 from .imhof import Imhof, NoisyImhof
 from .statistics import Statistics
 
@@ -42,22 +41,28 @@ class JointTests:
         return has_formula or k**2 * regressors**2 * (regressors + 1) <= _MOST_SEARCH_COST
 
     def run(self, settings: Settings, regressor: int | None, seed: int) -> WeakInstrumentTest:
-        """For an estimator whose statistic is defined, and a jackknife that has run."""
-        fit, (estimator, *_, benchmark, method) = self._fit, settings
-        limit = self._limit(estimator)
-        searched = method == "imhof" or (method == "jackknife" and self.search_is_cheap)
-        tolerance = 1 / _MEDIAN if fit.core.k == 1 else 1.0
-        if regressor is not None and benchmark == "ols":
-            tolerance *= _found(fit.core.tolerances(estimator))[regressor]
-        bias = Bias(self._bound(estimator, benchmark, seed if searched else None), False, tolerance)
-        if method != "jackknife":
-            return settings.test(fit.core.statistic(estimator), bias, limit, limit.corner)
-        tests = [
-            settings.test(check.statistic, bias, NoisyImhof(limit, check), limit.corner)
-            for check in fit.core.jackknife(estimator)
+        """For an estimator whose statistic is defined."""
+        limit = self._limit(settings.estimator)
+        bias = self._bias(settings, regressor, seed if settings.method == "imhof" else None)
+        statistic = self._fit.core.statistic(settings.estimator)
+        return settings.test(statistic, bias, limit, limit.corner)
+
+    def check(self, settings: Settings, regressor: int | None, seed: int) -> Check:
+        """For a jackknife that has run."""
+        limit = self._limit(settings.estimator)
+        bias = self._bias(settings, regressor, seed if self.search_is_cheap else None)
+        checks = [
+            Check(settings.test(own.statistic, bias, NoisyImhof(limit, own), limit.corner), own)
+            for own in self._fit.core.jackknife(settings.estimator)
         ]
-        worst, *others = sorted(tests, key=lambda test: test.statistic / test.critical_value)
-        return replace(worst, _also=tuple(others))
+        return all_of(checks, lambda test: test.statistic / test.critical_value)
+
+    def _bias(self, settings: Settings, regressor: int | None, seed: int | None) -> Bias:
+        core, estimator, benchmark = self._fit.core, settings.estimator, settings.benchmark
+        tolerance = 1 / _MEDIAN if core.k == 1 else 1.0
+        if regressor is not None and benchmark == "ols":
+            tolerance *= _found(core.tolerances(estimator))[regressor]
+        return Bias(self._bound(estimator, benchmark, seed), False, tolerance)
 
     def _limit(self, estimator: str) -> Imhof:
         if estimator not in self._limits:

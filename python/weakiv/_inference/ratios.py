@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._support import checks
 from .estimate import Estimate
-from .robust_sets import Intervals, format_set
+from .intervals import Intervals, format_set
 
 
 class Ratio(NamedTuple):

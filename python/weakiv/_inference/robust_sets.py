@@ -1,10 +1,7 @@
-"""Tests that stay valid with weak instruments, and their confidence sets.
-
-The core puts beta on a half circle of angles, whose two ends are infinite beta.
-"""
+"""Tests that stay valid with weak instruments, and their confidence sets."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,54 +11,13 @@ import numpy as np
 from .. import _core
 from .._core import InputError
 from .._support import checks
-from .._support.types import Floats
-from .._support.words import count
+from . import power
+from .bootstrap import WildDraws
+from .intervals import END, Intervals, dips, format_set, pieces, root, wrapped
 from .statistics import Statistics
 
-_END = math.pi / 2
 # Up to here, an eigenvalue problem of size 2k gives the ends of the Anderson-Rubin set.
 _MOST_FOR_EIGENVALUES = 200
-Intervals = list[tuple[float, float]]
-
-
-def wrapped(angles: Iterable[float]) -> list[float]:
-    return sorted(
-        {-_END, _END, *(a if abs(a) < _END else (a + _END) % math.pi - _END for a in angles)}
-    )
-
-
-def _root(function: Callable[[float], float], low: float, high: float) -> float:
-    from scipy import optimize
-
-    return float(optimize.brentq(function, low, high, xtol=1e-16, maxiter=500))
-
-
-def dips(function: Callable[[float], float], probes: list[float]) -> list[float]:
-    """Where `function` comes nearest to zero, or crosses it twice, between probes of one sign."""
-    from scipy import optimize
-
-    found = []
-    for a, b, c in zip([probes[-2] - math.pi, *probes], probes, probes[1:], strict=False):
-        side = math.copysign(1, function(b))
-        if side * function(b) < min(side * function(a), side * function(c)):
-            # Centred, since the search's tolerance is relative.
-            dip = optimize.minimize_scalar(
-                lambda t, side=side, b=b: side * function(b + t),
-                bounds=(a - b, c - b),
-                options={"xatol": 1e-4 * (c - a)},
-            )
-            found.append(b + float(dip.x))
-    return found
-
-
-def format_set(intervals: Intervals) -> str:
-    def piece(low: float, high: float) -> str:
-        left, right = "(" if math.isinf(low) else "[", ")" if math.isinf(high) else "]"
-        # A narrow piece needs more digits to show its width.
-        digits = next((d for d in range(4, 12) if high - low >= abs(low) * 10 ** (2 - d)), 12)
-        return f"{left}{low:.{digits}g}, {high:.{digits}g}{right}"
-
-    return " and ".join(piece(*interval) for interval in intervals) or "empty"
 
 
 class RobustTestBase:
@@ -70,33 +26,34 @@ class RobustTestBase:
     _name: str
     statistic: float
     pvalue: float
+    _repaired: bool
 
     def __init__(self, fit: Statistics, alpha: float, impose_null: bool) -> None:
         self._fit, self.impose_null = fit, checks.flag("impose_null", impose_null)
         self.alpha = checks.number("alpha", alpha, 0, 1)
 
-    def _notes(self, repaired: bool) -> list[str]:
+    @cached_property
+    def notes(self) -> list[str]:
+        """On the covariance, on why the set is wide, and on its coverage."""
         clipped = "The two-way covariance was indefinite at some beta, so it was clipped."
-        return [clipped] * repaired + self._on_power()
+        return [clipped] * self._repaired + self._on_power()
 
     def _least_critical_value(self) -> float:
         """On the chi-square scale."""
         raise NotImplementedError
 
-    def _ceiling(self) -> tuple[float, str]:
-        return self._fit.ceiling() if self.impose_null else (math.inf, "")
-
     def _is_powerless(self) -> bool:
-        return not self._fit.two_way and self._ceiling()[0] <= self._least_critical_value()
+        return self.impose_null and power.is_powerless(self._fit, self._least_critical_value())
+
+    def _is_bounded(self, impose_null: bool) -> bool | None:
+        """Of the set with or without the null imposed. None where there is none."""
+        return None
 
     def _on_power(self) -> list[str]:
-        (ceiling, named), k = self._ceiling(), self._fit.core.k
-        if ceiling > 1.5 * self._least_critical_value():
-            return []
-        start = f"With {named} and {count(k, 'instrument')}, the {self._name} test"
-        if self._is_powerless():
-            return [f"{start} cannot reject: its set is the whole line whatever the data."]
-        return [f"{start} has little power, so a wide set need not mean a weak first stage."]
+        if not self.impose_null:
+            return power.on_coverage_without_null(self._fit, self._is_bounded)
+        critical = self._least_critical_value()
+        return power.on_width(self._fit, self._name, self.alpha, critical, self._is_bounded)
 
     def _undefined(self) -> InputError:
         cause = self._fit.singular_cause()
@@ -116,7 +73,17 @@ class InvertibleTest(RobustTestBase):
         self.beta = checks.number("beta", beta)
         self._open()
         self.statistic, self.pvalue = self._test(self._nulls.angle(self.beta))
-        self.notes = self._notes(self._nulls.repaired)
+        self._repaired = self._nulls.repaired
+
+    def _variant(self, impose_null: bool) -> "InvertibleTest":
+        return type(self)(self._fit, self.beta, self.alpha, impose_null)
+
+    def _is_bounded(self, impose_null: bool) -> bool | None:
+        try:
+            test = self if impose_null == self.impose_null else self._variant(impose_null)
+            return test._pvalue_at(END) < self.alpha
+        except InputError:
+            return None
 
     def _find_nulls(self) -> Any:
         return _core.Nulls.of(self._fit.core, self.impose_null)
@@ -149,13 +116,13 @@ class InvertibleTest(RobustTestBase):
 
     def _grid(self, longest: float) -> list[float]:
         """Angles that are close together where the statistics can change fast."""
-        angles, radius = [-_END], 1e-6
-        while angles[-1] < _END:
+        angles, radius = [-END], 1e-6
+        while angles[-1] < END:
             # Where the covariance is singular, the steps grow until it is not.
             radius = self._nulls.radius(angles[-1]) or 2 * radius
             steps = math.ceil(max(3, radius / 2 / longest))
             angles += np.linspace(angles[-1], angles[-1] + radius / 2, steps + 1)[1:].tolist()
-        return [angle for angle in angles if angle < _END]
+        return [angle for angle in angles if angle < END]
 
     def _with_extremes(self, angles: list[float]) -> list[float]:
         """With those at which Anderson-Rubin's statistic is level, where narrow pieces lie."""
@@ -166,7 +133,7 @@ class InvertibleTest(RobustTestBase):
         probes = wrapped(angles)
         probes = wrapped(probes + dips(score, probes))
         return wrapped(
-            probes + [_root(score, a, b) for a, b in pairwise(probes) if score(a) * score(b) < 0]
+            probes + [root(score, a, b) for a, b in pairwise(probes) if score(a) * score(b) < 0]
         )
 
     def _pvalue_at(self, angle: float) -> float:
@@ -181,18 +148,22 @@ class InvertibleTest(RobustTestBase):
     @cached_property
     def intervals(self) -> Intervals:
         """The confidence set, as (low, high) pieces. It may be empty or unbounded."""
-        return self._invert()
+        known, key = self._fit.sets, self._set_key()
+        if key not in known:
+            known[key] = self._invert()
+        return list(known[key])
+
+    def _set_key(self) -> Hashable:
+        return self._name, self._subject, self.alpha, self.impose_null
 
     def _invert(self) -> Intervals:
         margin = cache(
-            lambda angle: self._pvalue_at(abs(angle) if angle == -_END else angle) - self.alpha
+            lambda angle: self._pvalue_at(abs(angle) if angle == -END else angle) - self.alpha
         )
         probes = self._probes(margin)
         crossed = [(a, b) for a, b in pairwise(probes) if (margin(a) >= 0) != (margin(b) >= 0)]
-        ends = [self._nulls.beta(_root(margin, *bracket)) for bracket in crossed]
-        if margin(_END) >= 0:
-            ends = [-math.inf, *ends, math.inf]
-        return list(zip(ends[::2], ends[1::2], strict=True))
+        ends = [self._nulls.beta(root(margin, *bracket)) for bracket in crossed]
+        return pieces(ends, margin(END) >= 0)
 
     def __repr__(self) -> str:
         return (
@@ -274,88 +245,33 @@ class AndersonRubin(InvertibleTest):
         return wrapped(filter(math.isfinite, [*between, *beside, estimate]))
 
 
-@cache
-def _quadrature(k: int) -> tuple[Floats, Floats, Floats]:
-    """Gauss-Legendre nodes and weights on [0, 1], and the quantiles of chi2(k - 1) to cut at."""
-    from scipy import special
+class BootstrapAndersonRubin(AndersonRubin):
+    """The reduced form's `statistic`, with the wild cluster bootstrap's `pvalue` and set."""
 
-    nodes, weights = np.polynomial.legendre.leggauss(16)
-    quantiles = special.chdtri(k - 1, special.ndtr(np.arange(-8.0, 8.0, 1.5)))
-    return (nodes + 1) / 2, weights / 2, quantiles
+    _name = "Bootstrap Anderson-Rubin"
 
+    def __init__(self, fit: Statistics, beta: float, alpha: float, draws: WildDraws) -> None:
+        self._draws = draws
+        super().__init__(fit, beta, alpha, True)
 
-def clr_pvalue(statistic: float, r: float, k: int) -> float:
-    """P(K / m + J / (m + r) > 1) at the statistic m, for chi-squares K and J with 1 and k - 1."""
-    from scipy import special
-
-    tail = float(special.chdtrc(1, statistic))
-    if k == 1 or statistic <= 0:
-        return tail
-    # With K = m sin(t)^2 the integrand is smooth. Panels end where either factor changes fast.
-    nodes, weights, quantiles = _quadrature(k)
-    root = math.sqrt(statistic)
-    by_k = np.arcsin(np.minimum(np.arange(1.0, 40.0, 3.0) / root, 1))
-    by_j = np.arccos(np.sqrt(np.minimum(quantiles / (statistic + r), 1)))
-    cuts = np.unique(np.concatenate([np.linspace(0, _END, 5), by_k, by_j]))
-    widths = np.diff(cuts)[:, None]
-    t = cuts[:-1, None] + widths * nodes
-    density = math.sqrt(2 / math.pi) * root * np.cos(t) * np.exp(-statistic * np.sin(t) ** 2 / 2)
-    beyond = special.chdtrc(k - 1, (statistic + r) * np.cos(t) ** 2)
-    return min(1.0, tail + float((density * beyond * widths * weights).sum()))
-
-
-class ConditionalLikelihoodRatio(InvertibleTest):
-    """`statistic` on the chi-square scale, `pvalue`, and the set `intervals`."""
-
-    _name = "CLR"
-
-    def _undefined(self) -> InputError:
-        fit = self._fit
-        if fit.core.k < fit.clusters <= 2 * fit.core.k:
-            return InputError(
-                f"The CLR test is undefined, because its covariance is singular: {fit.clusters} "
-                f"clusters are too few for {fit.core.k} instruments. Use anderson_rubin()."
-            )
-        if fit.two_way:
-            return InputError(
-                "The CLR test is undefined, because the two-way covariance of both stages' scores "
-                "is singular or indefinite. Use anderson_rubin(), which needs only part of it."
-            )
-        return super()._undefined()
-
-    def _least_critical_value(self) -> float:
-        from scipy import special
-
-        return float(special.chdtri(1, self.alpha))
-
-    @cached_property
-    def _total(self) -> float | None:
-        return self._nulls.total()
-
-    def _parts(self, angle: float) -> tuple[float, float, float]:
-        """k times Anderson-Rubin, the root of the score statistic, and the rank statistic."""
-        parts = self._score(angle)
-        if parts and self._fit.core.k == 1:
-            return parts[0], math.sqrt(parts[0]), 0.0
-        if parts is None or self._total is None:
-            raise self._undefined()
-        return *parts, max(self._total - parts[0], 0.0)
+    def _find_nulls(self) -> Any:
+        return _core.Nulls.of(self._fit.core, False)
 
     def _test(self, angle: float) -> tuple[float, float]:
-        s, score, r = self._parts(angle)
-        root = math.sqrt((s - r) ** 2 + 4 * r * score**2)
-        # The second form avoids cancellation when the instruments are strong.
-        statistic = (s - r + root) / 2 if s >= r else 2 * r * score**2 / (root + r - s)
-        return statistic, clr_pvalue(statistic, r, self._fit.core.k)
+        return super()._test(angle)[0], self._draws.pvalues([angle])[0]
 
-    def _probes(self, margin: Callable[[float], float]) -> list[float]:
-        if self._fit.core.k == 1:
-            crossings = self._nulls.crossings(self._least_critical_value()) or []
-            return wrapped((a + b) / 2 for a, b in pairwise(wrapped(crossings)))
-        (liml,), (tsls,) = self._fit.estimates["liml"], self._fit.estimates["2sls"]
-        near = [
-            e.coef + e.se * step for e in (liml, tsls) for step in np.sinh(np.arange(-5, 5.1, 0.25))
-        ]
-        angles = [self._nulls.angle(beta) for beta in near if math.isfinite(beta)]
-        probes = self._with_extremes(self._grid(math.pi / 256) + angles)
-        return wrapped(probes + dips(margin, probes))
+    def _set_key(self) -> Hashable:
+        return self._draws.key(self.alpha)
+
+    def _invert(self) -> Intervals:
+        # Narrow pieces lie where the observed statistic is least.
+        return self._draws.invert(self.alpha, lambda: self._with_extremes(self._grid(math.pi / 32)))
+
+    def _is_powerless(self) -> bool:
+        return self._draws.least_pvalue > self.alpha
+
+    def _on_power(self) -> list[str]:
+        def without_null() -> bool | None:
+            return AndersonRubin(self._fit, self.beta, self.alpha, False)._is_bounded(False)
+
+        return power.on_bootstrap(self._fit, self._draws, self.alpha, without_null)

@@ -1,7 +1,7 @@
 """The core's statistics for one fit, with their degrees of freedom."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 
 from .. import _core
@@ -9,6 +9,7 @@ from .._core import InputError
 from .._input.outline import Outline
 from .._support.words import count, quoted, suggestion
 from .estimate import Estimate
+from .intervals import Intervals
 
 ESTIMATORS = {"ols": "OLS", "2sls": "2SLS", "liml": "LIML", "gmmf": "GMMf", "gmm": "GMM"}
 
@@ -16,6 +17,8 @@ ESTIMATORS = {"ols": "OLS", "2sls": "2SLS", "liml": "LIML", "gmmf": "GMMf", "gmm
 class Statistics:
     def __init__(self, core: _core.Fitted, outline: Outline) -> None:
         self.core, self.outline = core, outline
+        self.sets: dict[Hashable, Intervals] = {}
+        """The confidence sets that have been found, so that each is computed once."""
 
     def __reduce__(self) -> tuple[type, tuple[_core.Fitted, Outline]]:
         return Statistics, (self.core, self.outline)
@@ -34,13 +37,20 @@ class Statistics:
 
     @property
     def estimators_coincide(self) -> bool:
-        """Whether every IV estimator is 2SLS, although their statistics differ."""
-        return self.several and self.core.k == self.outline.endogenous
+        """Whether every IV estimator is 2SLS. With several regressors their statistics differ."""
+        return self.core.k == self.outline.endogenous
 
     @property
     def clusters(self) -> int:
         """The fewest clusters or shared periods in any dimension, or zero if there are none."""
         return min(self.sample.clusters, default=0)
+
+    @property
+    def unit(self) -> str:
+        """What the covariance takes to be independent."""
+        if self.outline.clusters:
+            return "cluster"
+        return "observation" if self.outline.options.lags is None else "period"
 
     @property
     def two_way(self) -> bool:
@@ -78,18 +88,22 @@ class Statistics:
             )
         return names.index(regressor)
 
-    def ceiling(self) -> tuple[float, str]:
-        """With the null imposed, g' S^-1 g is at most the independent terms in S, also named."""
+    def independent_terms(self) -> tuple[float, str]:
+        """How many the covariance sums, and that in words."""
         sample, options = self.sample, self.outline.options
         if options.iid:
             return math.inf, ""
-        terms, named = float(sample.n), count(sample.n, "observation")
         if options.lags is not None:
-            terms = sample.windows / (options.lags + 1)
             named = f"{count(options.lags, 'lag')} in {count(sample.periods, 'period')}"
-        elif self.clusters:
-            terms, named = self.clusters, count(self.clusters, "cluster")
-        return terms * (1 - sample.partialled / sample.n if options.small_sample else 1), named
+            return sample.windows / (options.lags + 1), named
+        if self.clusters:
+            return self.clusters, count(self.clusters, "cluster")
+        return sample.n, count(sample.n, "observation")
+
+    def ceiling(self) -> float:
+        """The most that g' S^-1 g can be with the null imposed."""
+        kept = 1 - self.sample.partialled / self.sample.n
+        return self.independent_terms()[0] * (kept if self.outline.options.small_sample else 1)
 
     def require(self, estimator: str) -> None:
         if estimator not in self.estimators:

@@ -1,13 +1,22 @@
 """The weak-instrument tests of one fit."""
 
 import math
-from dataclasses import replace
 from functools import partial
 
 from .. import _core
 from .._core import InputError
 from .._support import checks, memory
-from .critical import Bias, Limit, MonteCarlo, NoncentralF, Patnaik, Settings, WeakInstrumentTest
+from .critical import (
+    Bias,
+    Check,
+    Limit,
+    MonteCarlo,
+    Patnaik,
+    Settings,
+    WeakInstrumentTest,
+    all_of,
+    noisy,
+)
 from .joint_tests import JointTests
 from .statistics import Statistics
 
@@ -56,6 +65,8 @@ class WeakTests:
         tau, alpha = checks.number("tau", tau, 0), checks.number("alpha", alpha, 0, 1)
         settings = Settings(estimator, tau, alpha, benchmark, method)
         position = None if regressor is None else self._fit.position(regressor)
+        if method == "jackknife":
+            return self.check(settings, position, checks.seed(seed)).test
         if self._fit.several or method == "imhof":
             self._require_joint(estimator, method)
             return self._joint.run(settings, position, checks.seed(seed))
@@ -65,8 +76,6 @@ class WeakTests:
                 "benchmark='mop', and not for LIML. Use that benchmark, or method='patnaik'."
             )
         shares = self._shares_for(estimator)
-        if method == "jackknife":
-            return self._jackknife(settings)
         bias = Bias(1.0 if method == "simplified" else self._bound_for(estimator, benchmark))
         limit: Limit = Patnaik(shares)
         if method == "monte-carlo":
@@ -80,6 +89,27 @@ class WeakTests:
             drawn = self._fit.core.limit_draws(estimator, draws, checks.seed(seed))
             limit = MonteCarlo(drawn.reshape(draws, -1))
         return _test(settings, self._fit.core.statistic(estimator), bias, shares, limit)
+
+    def check(self, settings: Settings, regressor: int | None = None, seed: int = 0) -> Check:
+        """The jackknife's test."""
+        core, estimator, benchmark = self._fit.core, settings.estimator, settings.benchmark
+        if self._fit.several:
+            self._require_joint(estimator, settings.method)
+            self.require_jackknife(estimator)
+            return self._joint.check(settings, regressor, seed)
+        self._shares_for(estimator)
+        self.require_jackknife(estimator)
+        found = []
+        for own in core.jackknife(estimator):
+            # A dimension that cannot pass may have no W of its own.
+            dimension = own.dimension if self._fit.two_way and own.statistic > 0 else None
+            shares = self._shares_for(estimator, dimension)
+            bias = Bias(self._bound_for(estimator, benchmark, dimension), core.k == 2)
+            found.append(
+                Check(_test(settings, own.statistic, bias, shares, noisy(shares, own)), own)
+            )
+        # Where the p-values are both zero, the ratios still differ.
+        return all_of(found, lambda test: -test.pvalue or test.statistic / test.critical_value)
 
     def with_exact_bias(self, estimator: str) -> WeakInstrumentTest:
         """The default test, with the rule for two instruments."""
@@ -96,10 +126,8 @@ class WeakTests:
             raise InputError("method='imhof' is not for LIML. Use method='patnaik'.")
         if math.isnan(fit.core.statistic(estimator)):
             raise self._undefined(estimator)
-        if method == "jackknife":
-            self._require_jackknife(estimator)
 
-    def _require_jackknife(self, estimator: str) -> None:
+    def require_jackknife(self, estimator: str) -> None:
         if not self._fit.core.jackknife(estimator):
             cause, remedy = self._fit.why_no_jackknife()
             raise InputError(f"The jackknife check did not run, because {cause}. {remedy}")
@@ -111,22 +139,6 @@ class WeakTests:
         if not self._fit.core.full_rank:
             return InputError(self._fit.why_no_test)
         return InputError("The two-way first-stage variance is negative. Cluster on one column.")
-
-    def _jackknife(self, settings: Settings) -> WeakInstrumentTest:
-        core, estimator, benchmark = self._fit.core, settings.estimator, settings.benchmark
-        self._require_jackknife(estimator)
-        tests = []
-        for i, deflated in enumerate(core.jackknife(estimator)):
-            # A dimension that cannot pass may have no W of its own.
-            dimension = i if self._fit.two_way and deflated.statistic > 0 else None
-            shares = self._shares_for(estimator, dimension)
-            bias = Bias(self._bound_for(estimator, benchmark, dimension), core.k == 2)
-            limit = NoncentralF(shares, deflated.df, deflated.per_instrument)
-            tests.append(_test(settings, deflated.statistic, bias, shares, limit))
-        if len(tests) == 1:
-            return tests[0]
-        other, worse = sorted(tests, key=lambda test: test.pvalue)
-        return replace(worse, _also=(other,))
 
     def _shares_for(self, estimator: str, dimension: int | None = None) -> tuple[float, float]:
         key = "2sls" if estimator == "liml" else estimator, dimension

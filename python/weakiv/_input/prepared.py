@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,34 @@ def check_rows(arrays: Sequence[Floats]) -> None:
         )
 
 
+def plain(label: Any) -> Any:
+    """Without NumPy's types, which print their names inside a tuple."""
+    if isinstance(label, tuple):
+        return tuple(map(plain, label))
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def fit_without(
+    model: _core.Model, numeric: Sequence[Floats], codes: Sequence[Codes], rows: Any
+) -> _core.Fitted:
+    outcome = numeric[0].copy()
+    outcome[rows] = np.nan
+    return model.fit([outcome, *numeric[1:]], codes)[0]
+
+
+class PlainRows(NamedTuple):
+    """Arrays with no labels."""
+
+    model: _core.Model
+    numeric: Sequence[Floats]
+
+    def labels_of(self, units: Sequence[_core.Influential]) -> list[Any]:
+        return [unit.row for unit in units]
+
+    def fit_without(self, unit: _core.Influential) -> _core.Fitted:
+        return fit_without(self.model, self.numeric, (), unit.row)
+
+
 class Prepared:
     """A table in memory, as the core's model and arrays."""
 
@@ -69,6 +97,7 @@ class Prepared:
             self.remarks.note(*spacing)
         elif options.lags:
             self.remarks.note(*self._closed_gaps(labels))
+        self._index = table.index
         self.codes: list[Codes] = [found.codes for found in labels]
         self.levels = [found.levels for found in labels]
         self.model = self.outline.model([len(levels) for levels in self.levels], clock)
@@ -78,6 +107,21 @@ class Prepared:
             (core,) = self.model.fit(self.numeric, self.codes)
         self.check_copies(core.partial_r2())
         return core
+
+    def labels_of(self, units: Sequence[_core.Influential]) -> list[Any]:
+        """Each unit's level, or else its row's label."""
+
+        def label(unit: _core.Influential) -> Any:
+            if unit.label is not None:
+                return self.levels[unit.label][self.codes[unit.label][unit.row]]
+            return unit.row if self._index is None else self._index[unit.row]
+
+        return [plain(label(unit)) for unit in units]
+
+    def fit_without(self, unit: _core.Influential) -> _core.Fitted:
+        codes = None if unit.label is None else self.codes[unit.label]
+        rows = unit.row if codes is None else codes == codes[unit.row]
+        return fit_without(self.model, self.numeric, self.codes, rows)
 
     def check_copies(self, shares: Sequence[float]) -> None:
         """`shares` holds each regressor's partial R squared."""

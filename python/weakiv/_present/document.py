@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from collections.abc import Iterator
 from typing import NamedTuple
 
 _WIDTH = 80
@@ -11,6 +12,7 @@ class Grid(NamedTuple):
     rows: list[list[str]]
     """The header, and then the body."""
     text_columns: int
+    caption: str = ""
 
 
 # Lines, each a label and a text.
@@ -33,7 +35,9 @@ def as_text(document: Document) -> str:
     blocks = []
     for section in document:
         if isinstance(section, Grid):
-            blocks.append("\n".join(_grid_lines(section)))
+            blocks.append(
+                "\n".join([*textwrap.wrap(section.caption, _WIDTH), *_grid_lines(section)])
+            )
             continue
         indent = max(len(label) + 2 if label else 0 for label, _ in section)
         wrapper = textwrap.TextWrapper(
@@ -44,6 +48,13 @@ def as_text(document: Document) -> str:
     return "\n\n".join(blocks)
 
 
+def _with_captions(document: Document) -> Iterator[Paragraph | Grid]:
+    for section in document:
+        if isinstance(section, Grid) and section.caption:
+            yield [("", section.caption)]
+        yield section
+
+
 def as_html(document: Document) -> str:
     def cell(tag: str, text: str, left: bool) -> str:
         return (
@@ -51,7 +62,7 @@ def as_html(document: Document) -> str:
         )
 
     parts = []
-    for section in document:
+    for section in _with_captions(document):
         if isinstance(section, Grid):
             rows = [
                 "".join(
@@ -94,7 +105,7 @@ def latex_row(cells: list[str]) -> str:
 
 def as_latex(document: Document) -> str:
     parts = []
-    for section in document:
+    for section in _with_captions(document):
         if isinstance(section, Grid):
             head, *body = map(latex_row, section.rows)
             sides = ("l" * section.text_columns).ljust(len(section.rows[0]), "r")

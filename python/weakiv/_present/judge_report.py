@@ -2,7 +2,7 @@
 
 import math
 
-from .._inference.robust_sets import format_set
+from .._inference.intervals import format_set
 from .._results.records import FEWEST_JUDGE_INSTRUMENTS, JudgeReport
 from . import sections
 from .document import Document, Grid, Paragraph

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._inference.robust_sets import format_set
+from .._inference.intervals import format_set
 from .._results.records import JudgeReport
 from .maketables import TableColumn
 from .plain import of_estimate, of_model, without_nan

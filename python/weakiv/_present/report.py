@@ -1,6 +1,6 @@
 """The report of a fit."""
 
-from .._inference.robust_sets import format_set
+from .._inference.intervals import format_set
 from .._inference.statistics import ESTIMATORS
 from .._results.records import (
     TAUS,
@@ -27,7 +27,13 @@ _CAPTION = (
     "{} at the 5% level. An F above a critical value in its own row rules out a bias of tau times "
     "the worst OLS bias, for that estimator only."
 )
+_CAPTION_FOR_ONE = (
+    "Weak-instrument test at the 5% level, for 2SLS, which here is LIML and GMMf too. An F above a "
+    "critical value rules out a bias of tau times the worst OLS bias."
+)
 _CHECKED = " The last column says strong only if the jackknife check agrees."
+# With more regressors, each takes one line.
+_MOST_WITH_TWO_LINES = 5
 
 
 def statistic_names(model: Description) -> dict[str, str]:
@@ -36,42 +42,55 @@ def statistic_names(model: Description) -> dict[str, str]:
 
 
 def _decision(row: EstimatorRow) -> str:
-    if row.strong is None:
-        return "undefined" if row.reject is None else "withheld"
-    return "strong" if row.strong else "weak"
+    return row.verdict or ("undefined" if row.reject is None else "withheld")
+
+
+def _shown(summary: Summary) -> dict[str, EstimatorRow]:
+    """With one instrument, every IV estimator is 2SLS."""
+    names = ("ols", "2sls") if summary.model.k == 1 else summary.rows
+    return {name: summary.rows[name] for name in names}
 
 
 def _estimates(summary: Summary) -> Grid:
-    by_label = {ESTIMATORS[name]: row.estimates for name, row in summary.rows.items()}
+    by_label = {ESTIMATORS[name]: row.estimates for name, row in _shown(summary).items()}
     if not summary.model.several:
         only = {label: estimates[0] for label, estimates in by_label.items()}
         return sections.estimates(only, only["2SLS"].se)
+    names, compact = summary.model.regressors, len(summary.model.regressors) > _MOST_WITH_TWO_LINES
     rows = [["Coefficient", *by_label]]
-    for j, name in enumerate(shortened(summary.model.regressors, 18)):
+    for j, name in enumerate(shortened(names, 18)):
         size, own = by_label["2SLS"][j].se, [estimates[j] for estimates in by_label.values()]
         rows.append([name, *(at_precision(e.coef, size) for e in own)])
         rows.append(["  std. error", *(f"({at_precision(e.se, size)})" for e in own)])
-    return Grid(rows, 1)
+    if not compact:
+        return Grid(rows, 1)
+    # Only 2SLS keeps its standard errors.
+    at = rows[0].index("2SLS") + 1
+    errors = ["Std. error", *(row[at - 1] for row in rows[2::2])]
+    lines = zip([rows[0], *rows[1::2]], errors, strict=True)
+    return Grid([[*row[:at], se, *row[at:]] for row, se in lines], 1)
 
 
-def _tests(summary: Summary) -> Grid:
-    names = statistic_names(summary.model)
+def _tests(report: Report) -> Grid:
+    model, names = report.summary.model, statistic_names(report.summary.model)
     rows = [["Estimator", "Its own F", "Value", *(f"tau={tau:.0%}" for tau in TAUS), "At 10%"]]
-    for name, row in summary.rows.items():
+    for name, row in _shown(report.summary).items():
         if name in names:
             values = [number(v, 3) for v in (row.statistic, *row.critical_values.values())]
             rows.append([ESTIMATORS[name], names[name], *values, _decision(row)])
-    return Grid(rows, 2)
+    title = "Lewis-Mertens tests" if model.several else "Weak-instrument tests"
+    caption = _CAPTION.format(title) + _CHECKED * bool(report.jackknife)
+    return Grid(rows, 2, _CAPTION_FOR_ONE if model.k == 1 else caption)
 
 
-def _robust_set(found: RobustSet) -> str:
+def _robust_set(found: RobustSet, remark: str = "valid even with weak instruments") -> str:
     if found.intervals is None:
         return "undefined"
     text = f"95% set {format_set(found.intervals)}"
     if not found.intervals:
         text += "; no beta fits every instrument"
-    elif found.informative:
-        text += "; valid even with weak instruments"
+    elif found.informative and not found.notes:
+        text += f"; {remark}"
     return f"{text}. {' '.join(found.notes)}" if found.notes else text
 
 
@@ -106,6 +125,7 @@ def _other_statistics(report: Report) -> Paragraph:
     checks = [
         f"{ESTIMATORS[name]} {number(statistic, 3)} against {number(critical, 3)}"
         for name, (statistic, critical) in report.jackknife.items()
+        if name in _shown(summary)
     ]
     lines = [("Jackknife F", "; ".join(checks))] if checks else []
     lines.append(_not_tests(summary.f, stages) if stages else _non_robust_f(report))
@@ -115,17 +135,19 @@ def _other_statistics(report: Report) -> Paragraph:
         )
     if report.robust_sets:
         lines.append(("Anderson-Rubin", _robust_sets(summary.model.regressors, report.robust_sets)))
+    if isinstance(report.bootstrap, str):
+        lines.append(("Bootstrap", f"{report.bootstrap} has more power with so few clusters"))
+    elif report.bootstrap:
+        lines.append(("Bootstrap", _robust_set(report.bootstrap, "wild cluster Anderson-Rubin")))
     return lines
 
 
 def fit_document(report: Report) -> Document:
     summary = report.summary
-    title = "Lewis-Mertens tests" if summary.model.several else "Weak-instrument tests"
     return [
         sections.header(summary.model),
         _estimates(summary),
-        [("", _CAPTION.format(title) + _CHECKED * bool(report.jackknife))],
-        _tests(summary),
+        _tests(report),
         _other_statistics(report),
         sections.closing(report.verdict, summary.warnings, summary.notes),
     ]

@@ -1,12 +1,17 @@
 """The sections that reports share."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 from .._inference.estimate import Estimate
 from .._results.records import Description
 from .._support.words import count, listed
 from .document import Grid, Paragraph
+
+_NAME = re.compile(r"(?<!\w)'.+?'(?!\w)")
+# Names, counts, lists in brackets, and code such as I(w * w).
+_PARTICULARS = re.compile(rf"{_NAME.pattern}|\S*\(.*?\)+|\d[\d,.]*")
 
 
 def number(value: float, decimals: int) -> str:
@@ -72,6 +77,23 @@ def estimates(by_label: Mapping[str, Estimate], size: float) -> Grid:
     return Grid(rows, 1)
 
 
+def grouped(sentences: Sequence[str]) -> list[str]:
+    """Of those that differ only in names and numbers, the first, and the others' subjects."""
+    kinds: dict[str, list[str]] = {}
+    for sentence in sentences:
+        kinds.setdefault(_PARTICULARS.sub("", sentence), []).append(sentence)
+    found = []
+    for first, *others in kinds.values():
+        if len(others) < 2:
+            found += [first, *others]
+            continue
+        shared = _NAME.findall(first)
+        names = [next((n for n in _NAME.findall(own) if n not in shared), "") for own in others]
+        subjects = listed(names, 3) if all(names) else f"{len(others)} more"
+        found.append(f"{first} Likewise for {subjects}: see .notes.")
+    return found
+
+
 def closing(verdict: str, warnings: Sequence[str], notes: Sequence[str]) -> Paragraph:
-    lines = [("Verdict", verdict)] + [("Warning", warning) for warning in warnings]
-    return lines + [("Note", note) for note in notes]
+    lines = [("Verdict", verdict)] + [("Warning", warning) for warning in grouped(warnings)]
+    return lines + [("Note", note) for note in grouped(notes)]

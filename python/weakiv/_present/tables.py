@@ -13,6 +13,7 @@ from .report import statistic_names
 TABLE_LABELS = {
     "f_effective": "Effective F (2SLS)",
     "cv_2sls": "Critical value (2SLS)",
+    "verdict": "Verdict (2SLS)",
     "f_robust": "Robust F (GMMf only)",
     "cv_gmmf": "Critical value (GMMf)",
     "f": "Non-robust F",
@@ -31,6 +32,7 @@ def _test(summary: Summary, name: str) -> dict[str, Any]:
         "critical_value": row.critical_values[0.1],
         "reject": row.reject,
         "strong": row.strong,
+        "verdict": row.verdict,
     }
 
 
@@ -78,6 +80,7 @@ def to_dict(summary: Summary) -> dict[str, Any]:
             "f": summary.f,
             "f_effective": summary.rows["2sls"].statistic,
             "f_robust": summary.rows["gmmf"].statistic,
+            "verdict": summary.rows["2sls"].verdict,
             "kappa": summary.kappa,
             "estimates": estimates,
             "hansen_j": {"statistic": j.statistic, "pvalue": j.pvalue},
@@ -92,6 +95,7 @@ def table_column(summary: Summary, estimator: str | None) -> TableColumn:
     statistics = {
         "f_effective": tsls.statistic,
         "cv_2sls": tsls.critical_values[0.1],
+        "verdict": tsls.verdict,
         "f_robust": gmmf.statistic,
         "cv_gmmf": gmmf.critical_values[0.1],
         "f": summary.f,
@@ -100,6 +104,7 @@ def table_column(summary: Summary, estimator: str | None) -> TableColumn:
         "k": summary.model.k,
         "estimator": ESTIMATORS[estimator or "2sls"],
     }
-    shown = ["f_effective", "cv_2sls", "f_robust", "cv_gmmf", *(["estimator"] if estimator else [])]
+    shown = ["f_effective", "cv_2sls", "verdict", "f_robust", "cv_gmmf"]
+    shown += ["estimator"] * bool(estimator)
     estimates = summary.rows[estimator or "2sls"].estimates
     return TableColumn(summary.model, estimates, without_nan(statistics), shown)

@@ -1,124 +1,123 @@
-"""Whether the instruments are strong for an estimator: only if both tests pass."""
+"""The verdict for each estimator: strong only if the paper's test and our check both pass."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from .. import _core
-from .._inference.critical import WeakInstrumentTest
+from .._inference.critical import Check, Settings, WeakInstrumentTest
 from .._inference.statistics import ESTIMATORS, Statistics
 from .._inference.weak_tests import WeakTests
 from .._support.words import count
 from .warnings import is_untrustworthy, variance_is_suspect
 
+Verdict = Literal["strong", "unconfirmed", "weak"]
 # Past these, the jackknife test misses its level in some designs: see docs/small-samples.md.
 _FEWEST_UNITS = 10
 _FEWEST_DF = 15
 _FEWEST_HAC_DF = 100
 _MOST_DEFLATION = 1.5
-_MOST_PARTIALLED = 0.2
 # In those designs, a pass at this level and by this factor is still rare enough.
 _CLEAR_LEVEL, _CLEAR_FACTOR = 0.005, 1.5
-# More than these do not explain a failed check.
-_MANY_UNITS = 200
 
 
 class Decision(NamedTuple):
-    strong: bool | None
+    verdict: Verdict | None
     """None where there is no test, or where it cannot be trusted."""
-    overturned: str | None = None
-    """Why the paper's test passes and yet the instruments are not called strong."""
+    failed: WeakInstrumentTest | None = None
+    """Our test that leaves it unconfirmed."""
+
+    @property
+    def strong(self) -> bool | None:
+        return None if self.verdict is None else self.verdict == "strong"
 
 
-def _unit(fit: Statistics) -> str:
-    if fit.outline.clusters:
-        return "cluster"
-    if fit.outline.options.lags is not None:
-        return "independent period"
-    by_row = fit.core.jackknife("2sls")[0].units == fit.core.n
-    return "observation" if by_row else "independent group"
+class Decisions:
+    """At the report's tau and level. Each is made once."""
 
+    def __init__(self, fit: Statistics, tests: WeakTests) -> None:
+        self._fit, self._tests = fit, tests
+        self._checks: dict[str, Check] = {}
+        self._decisions: dict[str, Decision] = {}
 
-def _thinnest(fit: Statistics, estimator: str) -> _core.Deflated:
-    checks = fit.core.jackknife(estimator)
-    if fit.several:
-        # The combinations differ in strength, and a strong one does not decide.
-        return min(checks, key=lambda check: check.statistic)
-    return min(checks, key=lambda check: (check.statistic > 0, min(check.df, check.units)))
+    def check(self, estimator: str) -> Check | None:
+        """The jackknife's, where it ran and the estimator has a statistic."""
+        core = self._fit.core
+        if estimator not in self._checks:
+            if math.isnan(core.statistic(estimator)) or not core.jackknife(estimator):
+                return None
+            self._checks[estimator] = self._tests.check(Settings(estimator, method="jackknife"))
+        return self._checks[estimator]
 
+    def __getitem__(self, estimator: str) -> Decision:
+        if estimator not in self._decisions:
+            self._decisions[estimator] = self._decide(estimator)
+        return self._decisions[estimator]
 
-def _why_it_fails(fit: Statistics, estimator: str) -> str:
-    check, unit, k = _thinnest(fit, estimator), _unit(fit), fit.core.k
-    if check.statistic == 0:
-        return f"as it rests on too few {unit}s to estimate its variance"
-    units, each = min(check.df, check.units), ""
-    if estimator == "gmmf" and k > 1 and fit.outline.options.lags is None:
-        units, each = units / k, " an instrument"
-    if units > _MANY_UNITS:
-        return "which allows for leverage and for the noise in its variance"
-    return f"as its variance rests on about {count(max(1, round(units)), unit)}{each}"
+    def _decide(self, estimator: str) -> Decision:
+        fit = self._fit
+        if math.isnan(fit.core.statistic(estimator)) or is_untrustworthy(fit):
+            return Decision(None)
+        if not self._tests.reported(estimator).reject:
+            return Decision("weak")
+        if variance_is_suspect(fit):
+            return Decision(None)
+        if (ours := self._ours(estimator)) and not ours.reject:
+            return Decision("unconfirmed", ours)
+        if fit.estimators_coincide and estimator != "2sls" and not self["2sls"].strong:
+            # Two chances for one estimator would raise the level.
+            failed = self["2sls"].failed or self._tests.reported("2sls")
+            return Decision("unconfirmed", failed)
+        return Decision("strong")
 
+    def _ours(self, estimator: str) -> WeakInstrumentTest | None:
+        """The check holds the rule for two instruments, which a large sample needs too."""
+        if check := self.check(estimator):
+            return check.test
+        return self._tests.with_exact_bias(estimator) if self._fit.has_two_instrument_rule else None
 
-def jackknife(fit: Statistics, tests: WeakTests, estimator: str) -> WeakInstrumentTest | None:
-    defined = fit.core.jackknife(estimator) and not math.isnan(fit.core.statistic(estimator))
-    return tests.run(estimator, method="jackknife") if defined else None
+    def unit(self) -> str:
+        """What the jackknife leaves out."""
+        fit = self._fit
+        if fit.outline.options.lags is not None:
+            return "independent period"
+        by_row = fit.core.jackknife("2sls")[0].units == fit.core.n
+        return fit.unit if by_row or fit.outline.clusters else "independent group"
 
-
-def decide(fit: Statistics, tests: WeakTests, estimator: str) -> Decision:
-    if math.isnan(fit.core.statistic(estimator)) or is_untrustworthy(fit):
-        return Decision(None)
-    if not tests.reported(estimator).reject:
-        return Decision(False)
-    if variance_is_suspect(fit):
-        return Decision(None)
-    if fit.has_two_instrument_rule and not (exact := tests.with_exact_bias(estimator)).reject:
-        return Decision(
-            False,
-            "with two instruments that value misses part of the bias, and the F must exceed "
-            f"{exact.critical_value:.2f}",
-        )
-    if (check := jackknife(fit, tests, estimator)) and not check.reject:
-        return Decision(False, f"it fails the jackknife check, {_why_it_fails(fit, estimator)}")
-    if fit.estimators_coincide and estimator != "2sls":
-        # Two chances for one estimator would raise the level.
-        return Decision(decide(fit, tests, "2sls").strong)
-    return Decision(True)
-
-
-def _strain(fit: Statistics, estimator: str) -> str | None:
-    """Why the jackknife check itself may pass too often."""
-    check, sample, unit = _thinnest(fit, estimator), fit.sample, _unit(fit)
-    if fit.outline.options.lags is not None:
-        thin = check.df < _FEWEST_HAC_DF or fit.core.is_small
-        return "the HAC variance rests on few periods" if thin else None
-    if fit.outline.clusters and sample.partialled > _MOST_PARTIALLED * sample.n:
-        return "the effects and controls tie the clusters' residuals together"
-    if check.df < _FEWEST_DF or fit.core.statistic(estimator) > _MOST_DEFLATION * check.statistic:
-        return f"the variance rests on few {unit}s"
-    return None
-
-
-def _doubt(fit: Statistics, tests: WeakTests, estimator: str) -> str | None:
-    units = min(check.units for check in fit.core.jackknife(estimator))
-    few = units < _FEWEST_UNITS
-    if not (few or _strain(fit, estimator)) or not decide(fit, tests, estimator).strong:
+    def _strain(self, estimator: str, check: Check) -> str | None:
+        """Why the jackknife check itself may pass too often."""
+        fit = self._fit
+        if fit.outline.options.lags is not None:
+            thin = check.deflated.df < _FEWEST_HAC_DF or fit.core.is_small
+            return "the HAC variance rests on few periods" if thin else None
+        # With several regressors the combinations differ in strength, and a strong one is no risk.
+        tests = [check.deflated] if fit.several else fit.core.jackknife(estimator)
+        deflation = fit.core.statistic(estimator) / min(own.statistic for own in tests)
+        if min(own.df for own in tests) < _FEWEST_DF or deflation > _MOST_DEFLATION:
+            return f"the variance rests on few {self.unit()}s"
         return None
-    if few:
-        return f"there are only {count(units, _unit(fit))}"
-    check = tests.run(estimator, method="jackknife")
-    if check.pvalue > _CLEAR_LEVEL or check.statistic < _CLEAR_FACTOR * check.critical_value:
-        return f"{_strain(fit, estimator)}, and the jackknife check passes only narrowly"
-    return None
 
+    def doubt(self, estimator: str) -> str | None:
+        """Why the level of a "strong" is not assured."""
+        fit = self._fit
+        if fit.outline.options.iid or not self[estimator].strong:
+            return None
+        if (check := self.check(estimator)) is None:
+            return None
+        if (units := min(own.units for own in fit.core.jackknife(estimator))) < _FEWEST_UNITS:
+            return f"there are only {count(units, self.unit())}"
+        test, strain = check.test, self._strain(estimator, check)
+        if strain and (
+            test.statistic < _CLEAR_FACTOR * test.critical_value or test.pvalue > _CLEAR_LEVEL
+        ):
+            return f"{strain}, and the jackknife check passes only narrowly"
+        return None
 
-def on_level(fit: Statistics, tests: WeakTests) -> list[str]:
-    """Warnings on each "strong" whose level is not assured."""
-    if fit.outline.options.iid or not fit.core.jackknife("2sls"):
-        return []
-    doubted: dict[str, list[str]] = {}
-    for name in fit.estimators[1:]:
-        if doubt := _doubt(fit, tests, name):
-            doubted.setdefault(doubt, []).append(ESTIMATORS[name])
-    return [
-        f"For {', '.join(names)}, the level of the verdict is not assured: {doubt}."
-        for doubt, names in doubted.items()
-    ]
+    def on_level(self) -> list[str]:
+        """Warnings on each "strong" whose level is not assured."""
+        doubted: dict[str, list[str]] = {}
+        for name in self._fit.estimators[1:] if self._fit.core.jackknife("2sls") else ():
+            if doubt := self.doubt(name):
+                doubted.setdefault(doubt, []).append(ESTIMATORS[name])
+        return [
+            f"For {', '.join(names)}, the level of the verdict is not assured: {doubt}."
+            for doubt, names in doubted.items()
+        ]

@@ -13,11 +13,12 @@ from .._inference.weak_tests import WeakTests
 from .._input.outline import Outline
 from .._input.remarks import Remarks
 from .._support.checks import require_one
-from . import decisions, notes, warnings
+from . import influence, notes, warnings
+from .decisions import Decisions
 
 
 class Findings:
-    """Of the labels' `levels`, it keeps only those that its notes and groups name."""
+    """Of the labels' `levels`, it keeps only those that its notes and tables name."""
 
     def __init__(
         self,
@@ -25,9 +26,11 @@ class Findings:
         outline: Outline,
         levels: Sequence[Any] = (),
         remarks: Remarks | None = None,
+        rows: influence.Rows | None = None,
     ) -> None:
         self.statistics = fit = Statistics(core, outline)
         self.tests, self.remarks = WeakTests(fit), remarks or Remarks()
+        self.decisions = Decisions(fit, self.tests)
         self.own_estimator: str | None = None
         """The estimator that a table shows, where it comes from a model that is not 2SLS."""
         self._dropped = notes.dropped_levels(outline, fit.sample, levels) if levels else {}
@@ -39,6 +42,42 @@ class Findings:
                 self._group_labels = self._group_labels.remove_unused_levels()
             else:
                 self._group_labels.name = outline.labels[label]
+        self._unit_labels: list[list[Any]] = []
+        self.dominant: influence.Dominant | None = None
+        """The unit that leaves 2SLS unconfirmed, if one does."""
+        if rows:
+            self._note_units(rows)
+
+    def _note_units(self, rows: influence.Rows) -> None:
+        units = self.statistics.core.influential()
+        self._unit_labels = [rows.labels_of(own) for own in units]
+        if not any(own and own[0].variance >= influence.DOMINANT for own in units):
+            return
+        if self.decisions["2sls"].verdict == "unconfirmed":
+            found, labels = self._influential()
+            if found and found[0].variance >= influence.DOMINANT:
+                self.dominant = influence.dominant(
+                    self.statistics.outline, found[0], labels[0], rows
+                )
+
+    def _influential(self) -> tuple[list[_core.Influential], list[Any]]:
+        """In the dimension of clusters that decides the check."""
+        fit = self.statistics
+        check = self.decisions.check("2sls") if fit.two_way else None
+        dimension = check.deflated.dimension % len(fit.outline.clusters) if check else 0
+        return fit.core.influential()[dimension], self._unit_labels[dimension]
+
+    def influence(self) -> Any:
+        fit = self.statistics
+        if fit.outline.options.iid or fit.outline.options.lags is not None:
+            raise InputError(
+                "influence() needs rows or clusters with a variance of their own. Fit with the "
+                "default robust covariance, or with cluster=."
+            )
+        if not fit.core.full_rank:
+            raise InputError(fit.why_no_test)
+        self.tests.require_jackknife("2sls")
+        return influence.table(fit.outline, *self._influential())
 
     @cached_property
     def hansen_j(self) -> HansenJ:
@@ -48,10 +87,7 @@ class Findings:
     def warnings(self) -> list[str]:
         fit = self.statistics
         found = self.remarks.warnings + warnings.on_variance(fit) + warnings.on_missing_check(fit)
-        return found + decisions.on_level(fit, self.tests)
-
-    def decide(self, estimator: str) -> decisions.Decision:
-        return decisions.decide(self.statistics, self.tests, estimator)
+        return found + self.decisions.on_level()
 
     def notes(self) -> list[str]:
         """All but the warnings."""
@@ -60,7 +96,7 @@ class Findings:
         found += notes.on_covariance(fit) + notes.on_estimates(fit)
         if fit.several:
             found += notes.on_several(fit, self.tests.reports_simplified)
-        if self.hansen_j.reason:
+        if self.hansen_j.df and self.hansen_j.reason:
             found.append(self.hansen_j.reason)
         return found
 

@@ -136,7 +136,7 @@ def on_covariance(fit: Statistics) -> list[str]:
     if not all(check.adjusted for check in core.jackknife("2sls")):
         notes.append(
             "The fixed effects are too many for exact leverages, so the jackknife check uses the "
-            "usual small-sample factors in their place."
+            "usual small-sample factors in their place, and influence() has no coef_without."
         )
     if fit.outline.panel is not None and sample.periods < sample.n:
         notes.append("Some rows share a unit and a period, and their scores are summed.")
@@ -147,14 +147,26 @@ def on_estimates(fit: Statistics) -> list[str]:
     notes = []
     if not fit.is_identified:
         notes.append(f"The IV estimates are undefined: {fit.why_unidentified}.")
-    for name, estimates in fit.estimates.items():
-        for regressor, e in zip(fit.outline.regressors, estimates, strict=True):
-            if fit.outline.clusters and math.isnan(e.se) and not math.isnan(e.coef):
-                which = f" for '{regressor}'" * fit.several
-                notes.append(
-                    f"{ESTIMATORS[name]} has no standard error{which}: its two-way variance is "
-                    "negative."
-                )
+    lacking = {
+        ESTIMATORS[name]: lost
+        for name, estimates in fit.estimates.items()
+        if (
+            lost := [
+                regressor
+                for regressor, e in zip(fit.outline.regressors, estimates, strict=True)
+                if math.isnan(e.se) and not math.isnan(e.coef)
+            ]
+        )
+    }
+    if lacking and fit.outline.clusters:
+        names = list(dict.fromkeys(name for lost in lacking.values() for name in lost))
+        which = f" for {quoted(names, len(names))}" * fit.several
+        has = "has" if len(lacking) == 1 else "have"
+        notes.append(
+            f"{', '.join(lacking)} {has} no standard error{which}"
+            f"{' where a dash stands' * (len(lacking) > 1 and len(names) > 1)}: the two-way "
+            "variance is negative."
+        )
     return notes
 
 

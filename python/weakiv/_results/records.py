@@ -5,8 +5,9 @@ from typing import NamedTuple
 from .._inference.estimate import Estimate
 from .._inference.first_stages import KleibergenPaap, Strength
 from .._inference.hansen import HansenJ
+from .._inference.intervals import Intervals
 from .._inference.ratios import JointBalance, RobustTest
-from .._inference.robust_sets import Intervals
+from .decisions import Decision, Verdict
 
 TAUS = (0.05, 0.1, 0.2, 0.3)
 # With fewer, a judge design's robust set can cover too rarely: see docs/judge-method.md.
@@ -41,7 +42,11 @@ class EstimatorRow(NamedTuple):
     """By tau."""
     reject: bool | None
     """By the paper's test."""
-    strong: bool | None
+    verdict: Verdict | None
+
+    @property
+    def strong(self) -> bool | None:
+        return Decision(self.verdict).strong
 
 
 class Summary(NamedTuple):
@@ -75,6 +80,8 @@ class Report(NamedTuple):
     """The deflated F and its critical value, for the estimators that have them."""
     robust_sets: list[RobustSet]
     """Anderson-Rubin's for each regressor, unless they are too costly."""
+    bootstrap: RobustSet | str | None
+    """Where it is advised: its set, or the call for one that is too costly."""
     first_stages: FirstStages | None
     """With several regressors."""
     verdict: str

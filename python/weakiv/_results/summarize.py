@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable
 
 from .._core import InputError
+from .._inference import bootstrap
 from .._inference.first_stages import kleibergen_paap, strength
 from .._inference.joint_sets import anderson_rubin
 from .._inference.robust_sets import can_reject
 from .._inference.statistics import Statistics
 from .._inference.stock_yogo import stock_yogo
-from .decisions import jackknife
 from .description import describe
 from .findings import Findings
 from .records import TAUS, EstimatorRow, FirstStages, Report, RobustSet, Summary
@@ -29,8 +29,8 @@ def _row(findings: Findings, name: str) -> EstimatorRow:
             fit.estimates[name], statistic, dict.fromkeys(TAUS, math.nan), None, None
         )
     values = {tau: findings.tests.reported(name, tau).critical_value for tau in TAUS}
-    reject, strong = statistic > values[0.1], findings.decide(name).strong
-    return EstimatorRow(fit.estimates[name], statistic, values, reject, strong)
+    reject, decision = statistic > values[0.1], findings.decisions[name]
+    return EstimatorRow(fit.estimates[name], statistic, values, reject, decision.verdict)
 
 
 def summarize(findings: Findings, estimators: Iterable[str] = ()) -> Summary:
@@ -48,9 +48,9 @@ def summarize(findings: Findings, estimators: Iterable[str] = ()) -> Summary:
     )
 
 
-def _robust_set(fit: Statistics, regressor: str) -> RobustSet:
+def _robust_set(fit: Statistics, regressor: str, draws: int | None = None) -> RobustSet:
     try:
-        test = anderson_rubin(fit, regressor=regressor)
+        test = anderson_rubin(fit, regressor=regressor, bootstrap=draws)
         return RobustSet(test.intervals, test.notes, can_reject(test))
     except InputError:
         return RobustSet(None, [], False)
@@ -63,6 +63,15 @@ def _robust_sets(fit: Statistics) -> list[RobustSet]:
     return [_robust_set(fit, name) for name in regressors] if cost <= _MOST_ROOT_COST else []
 
 
+def _bootstrap(fit: Statistics) -> RobustSet | str | None:
+    if not bootstrap.is_advised(fit):
+        return None
+    if not bootstrap.is_quick(fit):
+        return bootstrap.CALL
+    found = _robust_set(fit, fit.outline.regressors[0], bootstrap.DRAWS)
+    return found if found.informative else None
+
+
 def report(findings: Findings) -> Report:
     fit, limits = findings.statistics, {}
     if fit.outline.options.iid and not fit.several:
@@ -70,10 +79,11 @@ def report(findings: Findings) -> Report:
             limits["bias"] = stock_yogo(fit.core.k, bias=0.1)
         limits["size"] = stock_yogo(fit.core.k, size=0.1)
     checks = {
-        name: (test.statistic, test.critical_value)
+        name: (check.test.statistic, check.test.critical_value)
         for name in ("2sls", "gmmf", "gmm")
-        if (test := jackknife(fit, findings.tests, name))
+        if (check := findings.decisions.check(name))
     }
-    sets = _robust_sets(fit)
+    drawn, sets = _bootstrap(fit), _robust_sets(fit)
     stages = FirstStages(kleibergen_paap(fit), strength(fit)) if fit.several else None
-    return Report(summarize(findings), limits, checks, sets, stages, verdict(findings, sets))
+    words = verdict(findings, sets, drawn)
+    return Report(summarize(findings), limits, checks, sets, drawn, stages, words)

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 
 from .._core import InputError
+from .._inference.clr import ConditionalLikelihoodRatio
 from .._inference.joint_sets import anderson_rubin
-from .._inference.robust_sets import ConditionalLikelihoodRatio, RobustTestBase, can_reject
+from .._inference.robust_sets import RobustTestBase, can_reject
 from .._inference.statistics import ESTIMATORS, Statistics
-from .._support.words import quoted
-from .decisions import Decision
+from .._support.words import count, listed, quoted
 from .findings import Findings
+from .influence import Dominant
 from .records import RobustSet
 
 _MANY_JUDGES = 10
@@ -17,6 +18,10 @@ _MANY_JUDGES = 10
 _TERMS_FOR_ONE = 6
 # A regressor is named alone if its part in the weakest combination is this many times any other's.
 _DOMINANCE = 2
+# CLR is advised only with this many clusters, and this many for each instrument.
+_CLR_CLUSTERS, _CLR_CLUSTERS_EACH = 50, 20
+# More than these do not explain a failed check.
+_MANY_UNITS = 200
 
 
 def _works(test: Callable[..., RobustTestBase], fit: Statistics) -> bool:
@@ -26,61 +31,104 @@ def _works(test: Callable[..., RobustTestBase], fit: Statistics) -> bool:
         return False
 
 
-def _next_step(fit: Statistics, robust_sets: list[RobustSet]) -> list[str]:
+def _next_step(
+    fit: Statistics, robust_sets: list[RobustSet], drawn: RobustSet | str | None
+) -> list[str]:
     k, outline, sets = fit.core.k, fit.outline, []
     shown = min(robust_sets, key=lambda found: found.informative, default=None)
-    if shown.informative if shown else _works(anderson_rubin, fit):
+    if drawn:
+        sets.append(drawn if isinstance(drawn, str) else "the bootstrap set above")
+    elif shown.informative if shown else _works(anderson_rubin, fit):
         call = f"fit.anderson_rubin({'regressor=...' * fit.several})"
         sets.append(f"the Anderson-Rubin set{'s' * fit.several} above" if shown else call)
     # CLR needs all of the covariance of which Anderson-Rubin needs a part.
     has_covariance = shown.intervals is not None if shown else bool(sets)
-    if k > 1 and not fit.several and has_covariance and _works(ConditionalLikelihoodRatio, fit):
+    few_clusters = 0 < fit.clusters < max(_CLR_CLUSTERS, _CLR_CLUSTERS_EACH * k)
+    suits_clr = k > 1 and not fit.several and not few_clusters
+    if suits_clr and has_covariance and _works(ConditionalLikelihoodRatio, fit):
         sets.append("fit.clr()")
     if sets:
-        steps = [f"Next, report {' or '.join(sets)}, not the Wald intervals."]
+        steps = [f"Next, report {' or '.join(sets)}, not the Wald interval{'s' * (k > 1)}."]
     elif (
         k > outline.endogenous
-        and fit.ceiling()[0] > _TERMS_FOR_ONE * outline.endogenous
+        and fit.ceiling() > _TERMS_FOR_ONE * outline.endogenous
         and (has_covariance or 0 < fit.clusters <= k)
     ):
         steps = ["Next, use fewer instruments, so that the Anderson-Rubin test can reject."]
     else:
-        steps = ["No test that survives weak instruments can be used with this covariance."]
+        steps = ["No test that holds at any strength can be used with this covariance."]
     takes_it = not fit.two_way and outline.options.lags is None and outline.source == "memory"
     has_constant = outline.intercept or outline.names("effect")
     if fit.sample.grouped and k >= _MANY_JUDGES and takes_it and has_constant and not fit.several:
-        steps.append("With many judges, use weakiv.fit_judges, whose set survives weak ones.")
+        steps.append("With many judges, use weakiv.fit_judges, whose set holds at any strength.")
     return steps
 
 
-def _on_2sls(decision: Decision, statistic: str) -> str:
-    if decision.strong:
-        return (
-            f"The instruments are strong enough for 2SLS: {statistic} rules out a bias above "
-            "10% of the worst OLS bias. Report it with its critical value."
-        )
-    if decision.strong is None:
-        return "The instruments cannot be tested for 2SLS: see the notes."
-    start = f"The instruments may be weak for 2SLS: {statistic} is"
-    if decision.overturned:
-        return f"{start} above its critical value, but {decision.overturned}."
-    return f"{start} below its critical value."
+def _failure(findings: Findings, estimator: str) -> str:
+    """Which test of ours leaves an estimator unconfirmed, and why."""
+    fit, failed = findings.statistics, findings.decisions[estimator].failed
+    assert failed is not None
+    chance = f"(p = {failed.pvalue:.3f})"
+    if (check := findings.decisions.check(estimator)) is None:
+        return f"our stricter one for two instruments {chance}"
+    text, unit, k = f"the jackknife check {chance}", findings.decisions.unit(), fit.core.k
+    if estimator == "2sls" and findings.dominant:
+        return text
+    if check.deflated.statistic == 0:
+        return f"{text}, as it rests on too few {unit}s to estimate its variance"
+    units, each = min(check.deflated.df, check.deflated.units), ""
+    if estimator == "gmmf" and k > 1 and fit.outline.options.lags is None:
+        units, each = units / k, " an instrument"
+    if units > _MANY_UNITS:
+        return text
+    return f"{text}, as its variance rests on about {count(max(1, round(units)), unit)}{each}"
 
 
-def _on_gmmf(decision: Decision, tsls: Decision, statistic: str) -> list[str]:
-    if decision.strong and not tsls.strong:
+def _on_dominant(unit: Dominant) -> str:
+    start = f"{unit.share:.0%} of its variance comes from {unit.name}, without which"
+    if math.isnan(unit.statistic) or any(map(math.isnan, unit.coefs)):
+        return f"{start} no first stage is left."
+    coefs = listed([f"{coef:.4g}" for coef in unit.coefs])
+    return f"{start} the F is {unit.statistic:.2f} and 2SLS is {coefs}: see fit.influence()."
+
+
+def _on_2sls(findings: Findings) -> list[str]:
+    fit, found = findings.statistics, findings.decisions["2sls"].verdict
+    statistic = "g_min" if fit.several else "the effective F"
+    subject = "The instrument" + "s" * (fit.core.k > 1)
+    if found == "strong":
         return [
-            f"The {statistic} passes its own test, which speaks only for GMMf and not for 2SLS. "
-            "Consider reporting GMMf, with both statistics and its critical value."
+            f"{subject} {'are' if fit.core.k > 1 else 'is'} strong enough for 2SLS: {statistic} "
+            "rules out a bias above 10% of the worst OLS bias. Report it with its critical value."
         ]
-    if decision.strong is not False:
+    if found == "weak":
+        return [f"{subject} may be weak for 2SLS: {statistic} is below its critical value."]
+    if found is None:
+        return [f"{subject} cannot be tested for 2SLS: see the notes."]
+    failure, unit = _failure(findings, "2sls"), findings.dominant
+    text = f"Strength is unconfirmed for 2SLS: {statistic} passes its test, but not {failure}."
+    return [text, _on_dominant(unit)] if unit else [text]
+
+
+def _on_gmmf(findings: Findings) -> list[str]:
+    tsls, gmmf = (findings.decisions[name].verdict for name in ("2sls", "gmmf"))
+    statistic = "robust g_min" if findings.statistics.several else "robust F"
+    keep = ", so keep 2SLS" * (tsls == "strong")
+    if gmmf == "weak":
+        return [f"They may be weak for GMMf{keep}{' too' * (tsls == gmmf)}."]
+    if gmmf == "unconfirmed":
+        failure = _failure(findings, "gmmf")
+        return [f"For GMMf it is unconfirmed{keep}: the {statistic} passes, but not {failure}."]
+    if gmmf is None or tsls == "strong":
         return []
-    text = "They may be weak for GMMf" + (", so keep 2SLS" if tsls.strong else " too")
-    if decision.overturned and decision.overturned == tsls.overturned:
-        return [f"{text}, for the same reason."]
-    if decision.overturned:
-        return [f"{text}: the {statistic} is above its critical value, but {decision.overturned}."]
-    return [f"{text}."]
+    text = f"The {statistic} passes its own test, which speaks only for GMMf and not for 2SLS."
+    if not _gmmf_serves(findings):
+        return [text, "See the warnings before you rely on it."]
+    return [text, "Consider reporting GMMf, with both statistics and its critical value."]
+
+
+def _gmmf_serves(findings: Findings) -> bool:
+    return bool(findings.decisions["gmmf"].strong) and not findings.warnings
 
 
 def _on_weakest(fit: Statistics) -> list[str]:
@@ -93,31 +141,22 @@ def _on_weakest(fit: Statistics) -> list[str]:
     return [f"The weakest regressor is '{name}'." for name in names]
 
 
-def verdict(findings: Findings, robust_sets: list[RobustSet]) -> str:
-    fit = findings.statistics
-    decisions = {name: findings.decide(name) for name in fit.estimators[1:]}
+def verdict(findings: Findings, robust_sets: list[RobustSet], drawn: RobustSet | str | None) -> str:
+    fit, decisions = findings.statistics, findings.decisions
     tested = [name for name in ("2sls", "gmmf") if not math.isnan(fit.core.statistic(name))]
-    if any(decisions[name].strong is None for name in tested):
+    if any(decisions[name].verdict is None for name in tested):
         return "Do not trust these tests until you have checked the warnings below."
-    tsls, gmmf = decisions.pop("2sls"), decisions.pop("gmmf")
-    sentences = [_on_2sls(tsls, "g_min" if fit.several else "the effective F")]
-    if fit.estimators_coincide:
-        decisions.clear()
-    else:
-        sentences += _on_gmmf(gmmf, tsls, "robust g_min" if fit.several else "robust F")
-    if fit.has_two_instrument_rule and (tsls.strong or gmmf.strong):
-        exact = findings.tests.with_exact_bias("2sls" if tsls.strong else "gmmf").critical_value
-        sentences.insert(
-            1 if tsls.strong else 2,
-            f"With two instruments that value is {exact:.2f}: the table's is too low.",
-        )
-    sentences += [
-        f"For {ESTIMATORS[name]} the F is above its critical value, but {other.overturned}."
-        for name, other in decisions.items()
-        if other.overturned and not (name == "liml" and tsls.overturned)
-    ]
-    if fit.several and tsls.strong is False:
+    tsls, sentences = decisions["2sls"], _on_2sls(findings)
+    if not fit.estimators_coincide:
+        sentences += _on_gmmf(findings)
+        sentences += [
+            f"For {ESTIMATORS[name]} it is unconfirmed: its F passes, but not "
+            f"{_failure(findings, name)}."
+            for name in fit.estimators[2:]
+            if decisions[name].failed and name != "gmmf" and not (name == "liml" and tsls.failed)
+        ]
+    if fit.several and tsls.verdict == "weak":
         sentences += _on_weakest(fit)
-    if not (tsls.strong or gmmf.strong):
-        sentences += _next_step(fit, robust_sets)
+    if not (tsls.strong or _gmmf_serves(findings)):
+        sentences += _next_step(fit, robust_sets, drawn)
     return " ".join(sentences)

@@ -70,6 +70,18 @@ struct Deflated {
     per_instrument: bool,
     units: usize,
     adjusted: bool,
+    shares: Vec<(f64, f64)>,
+    dimension: usize,
+}
+
+#[pyclass(frozen, get_all, module = "weakiv._core")]
+struct Influential {
+    label: Option<usize>,
+    row: usize,
+    rows: usize,
+    leverage: f64,
+    variance: f64,
+    coefs_without: Vec<f64>,
 }
 
 /// The multiplications in a root of each of the regressors' blocks.
@@ -177,11 +189,40 @@ impl Fitted {
 
     fn jackknife(&self, name: &str) -> PyResult<Vec<Deflated>> {
         let estimator = estimator(name)?;
-        let deflated = self.0.jackknife.iter().map(|check| {
-            let core::Deflated { statistic, df, per_instrument } = check.of(estimator);
-            Deflated { statistic, df, per_instrument, units: check.units, adjusted: check.adjusted }
+        let deflated = self.0.jackknife.iter().enumerate().flat_map(|(dimension, check)| {
+            check.of(estimator).iter().cloned().map(move |own| {
+                let core::Deflated { statistic, df, per_instrument, shares } = own;
+                let (units, adjusted) = (check.units, check.adjusted);
+                Deflated { statistic, df, per_instrument, units, adjusted, shares, dimension }
+            })
         });
         Ok(deflated.collect())
+    }
+
+    fn influential(&self) -> Vec<Vec<Influential>> {
+        let analysis = &self.0.analysis;
+        let unknown = || vec![f64::NAN; analysis.moments.regressors()];
+        let each = self.0.jackknife.iter().map(|check| {
+            Vec::from_iter(check.influential.iter().map(|unit| {
+                Influential {
+                    label: unit.label,
+                    row: unit.row,
+                    rows: unit.rows,
+                    leverage: unit.leverage,
+                    variance: unit.variance,
+                    coefs_without: unit
+                        .change
+                        .as_ref()
+                        .map_or_else(unknown, |own| analysis.coefficients_after(own)),
+                }
+            }))
+        });
+        each.collect()
+    }
+
+    #[getter]
+    fn largest_cluster_share(&self) -> Option<f64> {
+        self.0.cluster_scores.as_ref().map(|scores| scores.largest_share)
     }
 
     fn shares(
@@ -295,6 +336,11 @@ impl Fitted {
 }
 
 #[pyfunction]
+fn ratio_tail(f: f64, shares: Vec<(f64, f64)>, df: f64, concentration: f64) -> f64 {
+    core::ratio_tail(f, &shares, df, concentration)
+}
+
+#[pyfunction]
 fn effective_df(shares: (f64, f64), threshold: f64) -> f64 {
     Shares { sum_of_squares: shares.0, largest: shares.1 }.effective_df(threshold)
 }
@@ -314,6 +360,8 @@ fn bias_bound(
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Fitted>()?;
     module.add_class::<Deflated>()?;
+    module.add_class::<Influential>()?;
+    module.add_function(wrap_pyfunction!(ratio_tail, module)?)?;
     module.add_function(wrap_pyfunction!(effective_df, module)?)?;
     module.add_function(wrap_pyfunction!(bias_bound, module)?)
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use weakiv_core as core;
 use weakiv_core::Moments;
@@ -116,7 +117,40 @@ impl Criterion {
     }
 }
 
+#[pyclass(frozen, module = "weakiv._core")]
+struct Bootstrap {
+    draws: core::Bootstrap,
+    /// The multiplications at one angle.
+    cost: f64,
+}
+
+#[pymethods]
+impl Bootstrap {
+    #[new]
+    fn new(py: Python, nulls: &Nulls, draws: usize, seed: u64) -> PyResult<Self> {
+        let scores = nulls.fitted.cluster_scores.as_ref();
+        let scores =
+            scores.ok_or_else(|| PyValueError::new_err("this fit has no cluster scores"))?;
+        let cost = draws as f64 * (nulls.fitted.sample.k as f64 + 2.0).powi(3);
+        let draws = call(py, 100.0 * cost, || {
+            Ok(core::Bootstrap::new(scores, draws, seed, nulls.nulls.spread))
+        })?;
+        Ok(Self { draws, cost })
+    }
+
+    fn pvalues(&self, py: Python, angles: Vec<f64>) -> PyResult<Vec<f64>> {
+        call(py, self.cost * angles.len() as f64, || Ok(self.draws.pvalues(&angles)))
+    }
+
+    fn crossings(&self, py: Python, alpha: f64) -> PyResult<(bool, Vec<f64>)> {
+        call(py, 100.0 * self.cost, || Ok(self.draws.crossings(alpha)))
+    }
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("MOST_CLUSTERS", core::MOST_CLUSTERS)?;
+    module.add("MOST_INSTRUMENTS", core::MOST_INSTRUMENTS)?;
+    module.add_class::<Bootstrap>()?;
     module.add_class::<Nulls>()?;
     module.add_class::<Criterion>()
 }

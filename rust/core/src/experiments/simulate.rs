@@ -7,8 +7,9 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Binomial, Gamma, StandardNormal};
 
+use super::diagonal;
 use super::record::{DEGENERATE, Record, record};
-use super::summaries::{Grouped, Summary};
+use super::summaries::{Grouped, Summary, residualize};
 use crate::linalg::vector::add;
 use crate::stats::pair::Pair;
 use crate::stats::strength::Benchmark;
@@ -123,6 +124,25 @@ impl Simulation {
         Some(())
     }
 
+    /// A sample's record, and whether every statistic exists, so that it was added to `sums`.
+    fn replicate(
+        &self,
+        sample: &mut [Summary],
+        spare: &mut Vec<Summary>,
+        sums: &mut [f64],
+    ) -> Option<(Record, bool)> {
+        if !self.intercept {
+            sample.clone_into(spare);
+            let origin = self.beta + residualize(spare);
+            let test = (self.tau, self.benchmark, self.small_sample);
+            if let Some(record) = diagonal::replicate(spare, origin, test, sums) {
+                return Some((record, true));
+            }
+        }
+        let grouped = Grouped::new(sample, self.intercept, self.small_sample, self.beta).ok()?;
+        Some((record(&grouped.analysis, self.tau, self.benchmark), grouped.add_to(sample, sums)))
+    }
+
     /// Fills `out` with the replications from `first` on, which must start a stream. Returns the
     /// count of those in which every statistic exists, and their sums of each group's F, weight in
     /// 2SLS and weight in GMMf.
@@ -133,17 +153,14 @@ impl Simulation {
         let parts = work::map(streams, |(out, stream)| {
             let (mut random, mut sample) = (random_stream(self.seed, stream), Vec::new());
             let (mut complete, mut sums) = (0, vec![0.0; 3 * count]);
-            let mut laws = vec![Law::default(); count];
+            let (mut laws, mut spare) = (vec![Law::default(); count], Vec::new());
             work::serial(|| {
                 for out in out {
                     let drawn = self.draw(&mut random, &mut laws, &mut sample);
-                    let grouped = drawn.and_then(|()| {
-                        Grouped::new(&mut sample, self.intercept, self.small_sample, self.beta).ok()
-                    });
-                    *out = grouped
-                        .as_ref()
-                        .map_or(DEGENERATE, |g| record(&g.analysis, self.tau, self.benchmark));
-                    complete += usize::from(grouped.is_some_and(|g| g.add_to(&sample, &mut sums)));
+                    let found =
+                        drawn.and_then(|()| self.replicate(&mut sample, &mut spare, &mut sums));
+                    *out = found.map_or(DEGENERATE, |(record, _)| record);
+                    complete += usize::from(found.is_some_and(|(_, is_complete)| is_complete));
                 }
             });
             (complete, sums)

@@ -59,6 +59,16 @@ fn sum(groups: &[Summary], mean: impl Fn(&Summary) -> f64) -> f64 {
     groups.iter().map(|group| group.n as f64 * mean(group)).sum()
 }
 
+/// Takes its OLS fit by x out of y, and returns that slope.
+pub fn residualize(groups: &mut [Summary]) -> f64 {
+    let slope =
+        sum(groups, |g| g.covariance.xy + g.y * g.x) / sum(groups, |g| g.covariance.xx + g.x * g.x);
+    for Summary { y, x, covariance: c, .. } in groups.iter_mut().filter(|_| slope.is_finite()) {
+        (*y, c.yy, c.xy) = (*y - slope * *x, c.form(1.0, slope), c.xy - slope * c.xx);
+    }
+    slope
+}
+
 pub struct Grouped {
     pub analysis: Analysis,
     contrasts: Option<Matrix>,
@@ -87,10 +97,7 @@ impl Grouped {
             sum(groups, |g| g.covariance.yy + g.y * g.y),
             sum(groups, |g| g.covariance.xx + g.x * g.x),
         ];
-        let slope = sum(groups, |g| g.covariance.xy + g.y * g.x) / floors[1];
-        for Summary { y, x, covariance: c, .. } in groups.iter_mut().filter(|_| slope.is_finite()) {
-            (*y, c.yy, c.xy) = (*y - slope * *x, c.form(1.0, slope), c.xy - slope * c.xx);
-        }
+        let slope = residualize(groups);
 
         let groups = &*groups;
 
@@ -191,5 +198,13 @@ pub fn fit_summaries(
         Sample { n, k, partialled, covariance, grouped: true, effective, ..Default::default() };
     let (groups, (loadings, jackknife, one_way)) =
         (Some(grouped.tabulate(&groups)), Default::default());
-    Ok(Fitted { analysis: grouped.analysis, groups, sample, loadings, jackknife, one_way })
+    Ok(Fitted {
+        analysis: grouped.analysis,
+        groups,
+        sample,
+        loadings,
+        jackknife,
+        one_way,
+        cluster_scores: None,
+    })
 }

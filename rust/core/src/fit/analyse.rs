@@ -5,6 +5,8 @@ use super::fitted::Fitted;
 use super::jackknife::leave_each_out;
 use super::sample::Sample;
 use crate::covariance::kind::Check;
+use crate::leave_out::forms::Space;
+use crate::leave_out::spillovers::{MOST_CLUSTERS, MOST_INSTRUMENTS, Spillovers, spillovers};
 use crate::linalg::matrix::{Few, Matrix, Small};
 use crate::linalg::square::Square;
 use crate::meats::groups::GroupSums;
@@ -15,9 +17,10 @@ use crate::rows::model::{Model, TREATMENT};
 use crate::solve::basis::Basis;
 use crate::solve::first_stage::FirstStage;
 use crate::stats::analysis::{Analysis, Estimator};
+use crate::stats::bootstrap::ClusterScores;
 use crate::stats::first_stages::Loadings;
 use crate::stats::groups::{Group, Groups};
-use crate::stats::jackknife::{Deflated, Jackknife};
+use crate::stats::jackknife::Jackknife;
 use crate::stats::meat::Meat;
 use crate::stats::moments::Moments;
 use crate::stats::sizes::Sizes;
@@ -131,7 +134,21 @@ impl Summed<'_> {
             basis if analysis.moments.w.is_sparse() => basis,
             basis => Basis::Dense(basis.into_matrix()),
         };
-        leave_each_out(&self.plan.layout, self.stage, basis, rows, labels, analysis, &combinations)
+        let space = Space::new(&self.plan.layout, self.stage, basis);
+        leave_each_out(&space, rows, labels, analysis, &combinations)
+    }
+
+    /// For each variable, where the wild cluster bootstrap can run.
+    fn spillovers(&self) -> Option<(Vec<Spillovers>, f64)> {
+        let (model, stage, k) = (self.model(), self.stage, self.sample.k);
+        let (Check::Clusters(&[label]), Some(rows)) = (model.covariance.check(), self.rows) else {
+            return None;
+        };
+        let is_small =
+            k <= MOST_INSTRUMENTS && (k + 1..=MOST_CLUSTERS).contains(&self.sample.clusters[0]);
+        let is_exact = !stage.ordering.iterative && stage.sparse.is_none();
+        let space = || Space::new(&self.plan.layout, stage, stage.basis());
+        (model.endogenous == 1 && is_small && is_exact).then(|| spillovers(&space(), rows, label))
     }
 
     /// `halves` are those of each pair of variables, unless errors are iid. `one_way` holds the same
@@ -164,13 +181,22 @@ impl Summed<'_> {
         let mut one_way = Vec::from_iter(
             one_way.map(|mut own| meats(model, &mut own, self.basis, 0).into_iter()),
         );
-        let fitted = |(analysis, bare): (Analysis, Moments)| {
-            let mut jackknife = jackknife.clone();
+        let spillovers = self.spillovers();
+        let fitted = |(outcome, (analysis, bare)): (usize, (Analysis, Moments))| {
+            let (mut jackknife, own) = (jackknife.clone(), model.variables_of(outcome));
+            let units = jackknife.iter_mut().flat_map(|check| &mut check.influential);
+            for change in units.filter_map(|unit| unit.change.as_mut()) {
+                *change = Matrix::from_fn(own.len(), own.len(), |a, b| change[(own[a], own[b])]);
+            }
+            let cluster_scores = spillovers.as_ref().map(|(all, share)| ClusterScores {
+                variables: [0, 1].map(|a| all[own[a]].clone()),
+                largest_share: *share,
+            });
             let alone = |(check, meats): (&mut Jackknife, &mut std::vec::IntoIter<Meat>)| {
                 let sizes = Sizes { clusters: Some(check.units), definite: true, ..bare.sizes };
                 let found = self.analyse(Moments { sizes, w: meats.next()?, ..bare.clone() }).ok();
                 if found.is_none() {
-                    [check.tsls, check.gmmf, check.gmm] = [Deflated::NOTHING; 3];
+                    *check = Jackknife::failed(check.units, check.adjusted);
                 }
                 found
             };
@@ -181,9 +207,10 @@ impl Summed<'_> {
                 loadings: self.loadings.clone(),
                 analysis,
                 jackknife,
+                cluster_scores,
             }
         };
-        Ok(analyses.into_iter().zip(bare).map(fitted).collect())
+        Ok(analyses.into_iter().zip(bare).enumerate().map(fitted).collect())
     }
 
     fn tabulate_groups(&self, analysis: &Analysis, sums: GroupSums) -> Groups {

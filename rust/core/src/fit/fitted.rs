@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::sample::Sample;
 use crate::stats::analysis::Analysis;
+use crate::stats::bootstrap::ClusterScores;
 use crate::stats::first_stages::Loadings;
 use crate::stats::groups::Groups;
 use crate::stats::jackknife::Jackknife;
@@ -25,4 +26,6 @@ pub struct Fitted {
     /// With two-way clusters and one regressor: each dimension alone, which gives its check a bias
     /// bound and degrees of freedom. None where that has no variance.
     pub one_way: Vec<Option<Analysis>>,
+    /// Where the wild cluster bootstrap can run.
+    pub cluster_scores: Option<ClusterScores>,
 }

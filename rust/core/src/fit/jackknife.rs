@@ -1,76 +1,159 @@
 //! Running the jackknife check on rows in memory.
 //!
-//! It costs two sweeps over the rows, and a few products of blocks.
+//! It costs a sweep over the rows. GMMf with several instruments adds a few products of blocks and a
+//! second sweep, and with clusters the same again for the rows.
 
+use crate::leave_out::deletion::changes;
 use crate::leave_out::forms::{Form, Space};
-use crate::leave_out::scores::UnitScores;
+use crate::leave_out::largest::{Spread, Unit};
+use crate::leave_out::scores::{Fixed, UnitScores};
 use crate::leave_out::units::Units;
 use crate::linalg::matrix::Few;
 use crate::linalg::vector::dot;
 use crate::rows::batch::Batch;
-use crate::rows::lanes::Merge;
-use crate::rows::layout::Layout;
-use crate::solve::basis::Basis;
-use crate::solve::first_stage::FirstStage;
-use crate::solve::folded::Storage;
+use crate::solve::folded::Folded;
 use crate::stats::analysis::{Analysis, Estimator};
-use crate::stats::jackknife::{Deflated, Jackknife, Rises};
+use crate::stats::jackknife::{Deflated, Influential, Jackknife, Rises};
 use crate::stats::sizes::Sizes;
 
 /// The share of the signal that may come from where W2 is blind, as from a single treated cluster.
 const MOST_UNCHECKED: f64 = 0.1;
+const MOST_INFLUENTIAL: usize = 10;
 
-/// For 2SLS, for the user's weight matrix, and for GMMf.
-#[derive(Default)]
-struct AllRises {
-    fixed: [Rises; 2],
-    gmmf: Rises,
-}
-
-impl Merge for AllRises {
-    fn merge(&mut self, other: Self) {
-        self.fixed.iter_mut().zip(other.fixed).for_each(|(ours, theirs)| ours.join(theirs));
-        self.gmmf.join(other.gmmf);
-    }
-}
-
-/// What every regressor and dimension of clustering shares.
+/// What every combination of the regressors and dimension of clustering shares.
 struct Shared<'a> {
+    space: &'a Space<'a>,
     batch: &'a Batch<'a>,
     analysis: &'a Analysis,
-    clustered: bool,
     hat: Option<Form<'a>>,
-    /// For each fixed weight matrix, its estimator and its form.
-    fixed: Vec<(Estimator, Form<'a>)>,
+    /// For 2SLS, and then for the user's weight matrix if there is one.
+    fixed: Vec<Fixed<'a>>,
+    /// Whether GMMf exists, and is not 2SLS.
+    has_gmmf: bool,
 }
 
 /// For each combination of the regressors: one result for each of the `labels` that clusters are left
 /// out by, or with none, one for the rows.
 pub fn leave_each_out(
-    layout: &Layout,
-    stage: &FirstStage,
-    basis: Basis,
+    space: &Space,
     batch: &Batch,
     labels: &[usize],
     analysis: &Analysis,
     combinations: &[Few],
 ) -> Vec<Jackknife> {
-    let space = Space::new(layout, stage, basis);
     let (instruments, hat) = space.projections();
-    let mut fixed = vec![(Estimator::Tsls, instruments)];
+    let mut fixed = vec![Fixed::new(instruments, None)];
     if let Some(root) = analysis.weighted(Estimator::Gmm).and_then(|gmm| gmm.root()) {
-        fixed.push((Estimator::Gmm, space.weighted(root)));
+        fixed.push(Fixed::new(space.weighted(root), Some(root)));
     }
-    let shared = Shared { batch, analysis, hat, fixed, clustered: !labels.is_empty() };
+    let has_gmmf = analysis.weighted(Estimator::Gmmf).is_some() && space.stage.k > 1;
+    let shared = Shared { space, batch, analysis, hat, fixed, has_gmmf };
     let units = match labels {
-        [] => vec![Units::rows(layout, stage, batch)],
-        _ => labels.iter().map(|&label| Units::clusters(layout, batch, label)).collect(),
+        [] => vec![Units::rows(space.layout, space.stage, batch)],
+        _ => labels.iter().map(|&label| Units::clusters(space.layout, batch, label)).collect(),
     };
-    let each = combinations.iter().flat_map(|own| units.iter().map(move |units| (own, units)));
-    each.map(|(combination, units)| shared.run(&space, units, combination)).collect()
+    let mut checks = Vec::new();
+    for combination in combinations {
+        let is_weakest = checks.is_empty();
+        let mut own = Vec::from_iter(
+            units
+                .iter()
+                .map(|units| shared.run(units, combination, is_weakest, !labels.is_empty())),
+        );
+        if has_gmmf && !labels.is_empty() && own.iter().any(|check| check.gmmf[0].statistic > 0.0) {
+            let by_row = shared.gmmf_by_row(combination);
+            own.iter_mut().for_each(|check| check.gmmf.push(by_row.clone()));
+        }
+        checks.extend(own);
+    }
+    checks
 }
 
 impl Shared<'_> {
+    /// What stands in for the power -1/2 where H is out of reach.
+    fn factor(&self, clusters: Option<usize>) -> f64 {
+        let sizes = Sizes { clusters, small_sample: true, ..self.analysis.moments.sizes };
+        if self.hat.is_some() { 1.0 } else { sizes.robust_correction(sizes.k) }
+    }
+
+    fn run(
+        &self,
+        units: &Units,
+        combination: &[f64],
+        is_weakest: bool,
+        clustered: bool,
+    ) -> Jackknife {
+        let (m, count) = (&self.analysis.moments, units.count(self.batch));
+        let mut scores = UnitScores::new(
+            self.space,
+            self.batch,
+            units,
+            self.hat.as_ref(),
+            &self.fixed,
+            combination,
+        );
+        // With more instruments than this, W2 cannot be inverted with any trust.
+        let (mut found, half) = scores.sweep(self.has_gmmf && 2 * m.sizes.k <= count);
+        let factor = self.factor(clustered.then_some(count));
+        let mut check = Jackknife::failed(count, self.hat.is_some());
+        if is_weakest {
+            check.influential = self.influential(units, &mut found.spreads[0]);
+        }
+        if found.unchecked > MOST_UNCHECKED * m.g.square_of(combination) {
+            return check;
+        }
+        let fixed = [(Estimator::Tsls, &mut check.tsls), (Estimator::Gmm, &mut check.gmm)];
+        for ((estimator, tests), spread) in fixed.into_iter().zip(&mut found.spreads) {
+            let weighted = self.analysis.weighted(estimator).expect("it has a weight matrix");
+            let signal = weighted.whitened(m).square_of(combination) / factor;
+            *tests = vec![
+                Deflated::over(signal / spread.observed.total(), spread.observed.shares(), count),
+                Deflated::over(
+                    signal / (spread.inflated * factor),
+                    spread.designed.shares(),
+                    count,
+                ),
+            ];
+        }
+        if m.sizes.k == 1 {
+            check.gmmf = check.tsls.clone();
+        } else if let Some(half) = half {
+            check.gmmf = vec![self.gmmf(&scores, half, combination, count, factor)];
+        }
+        check
+    }
+
+    fn gmmf_by_row(&self, combination: &[f64]) -> Deflated {
+        let (units, rows) = (Units::every_row(), self.batch.rows().count());
+        let mut scores =
+            UnitScores::new(self.space, self.batch, &units, self.hat.as_ref(), &[], combination);
+        let half = scores.sweep(true).1.expect("it was asked for");
+        self.gmmf(&scores, half, combination, rows, self.factor(None))
+    }
+
+    fn gmmf(
+        &self,
+        scores: &UnitScores,
+        mut half: Folded,
+        combination: &[f64],
+        count: usize,
+        factor: f64,
+    ) -> Deflated {
+        let (m, basis) = (&self.analysis.moments, &self.space.basis);
+        let Some(root) = basis.turn(&mut half, 0, 0).inverse_root() else {
+            return Deflated::nothing();
+        };
+        let g = root.transpose_times(&m.g.times(combination));
+        let (direction, signal) = (basis.times(&root.times(&g)), dot(&g, &g));
+        let rises = scores.measure(
+            &self.space.weighted(&root),
+            &direction,
+            |rises: &mut Rises, leverage, along| rises.add(along * along / signal, leverage),
+        );
+        let f = signal / (m.sizes.k as f64 * factor * factor);
+        rises.deflate(f * self.gmmf_ratio(combination), count)
+    }
+
     /// With several regressors, GMMf's weight is not that of the one combination that is checked.
     fn gmmf_ratio(&self, combination: &[f64]) -> f64 {
         let (analysis, m) = (self.analysis, &self.analysis.moments);
@@ -78,62 +161,30 @@ impl Shared<'_> {
             return 1.0;
         }
         let own = analysis.first_stage_wald(combination, &[]).map(|wald| wald / m.sizes.k as f64);
-        let ratio = own.map(|own| analysis.f_along(Estimator::Gmmf, combination) / own);
-        ratio.filter(|ratio| ratio.is_finite()).unwrap_or(0.0)
+        own.map_or(f64::NAN, |own| analysis.f_along(Estimator::Gmmf, combination) / own)
     }
 
-    fn run(&self, space: &Space, units: &Units, combination: &[f64]) -> Jackknife {
-        let (analysis, m) = (self.analysis, &self.analysis.moments);
-        let (sizes, g) = (m.sizes, &m.g.times(combination));
-        let (scores, mut meat) =
-            UnitScores::new(space, self.batch, units, self.hat.as_ref(), combination);
-        let count = scores.count();
-        let mut forms = Vec::from_iter(self.fixed.iter().map(|(_, form)| form));
-        let has_gmmf = analysis.weighted(Estimator::Gmmf).is_some() && count > sizes.k;
-        // Dense traces need no W2 on the instruments, which would cost p^3.
-        let trace = |form: &&Form| match (form.matrix(), &meat.storage) {
-            (Some(kernel), Storage::Dense(half)) => Some(2.0 * dot(&kernel.data, &half[0].data)),
-            _ => None,
+    /// The units with most of the variance.
+    fn influential(&self, units: &Units, spread: &mut Spread) -> Vec<Influential> {
+        let (observed, designed) = (spread.observed.total(), spread.designed.total());
+        let largest = spread.observed.sorted();
+        let largest = &largest[..largest.len().min(MOST_INFLUENTIAL)];
+        let rows = Vec::from_iter(largest.iter().map(|(_, (unit, _))| match unit {
+            Unit::Row(row) => std::slice::from_ref(row),
+            &Unit::Cluster(run) => units.clusters.rows(run as usize..run as usize + 1),
+        }));
+        let mut changes = self
+            .hat
+            .as_ref()
+            .map(|hat| changes(self.batch, [&self.fixed[0].form, hat], &rows).into_iter());
+        let describe = |(&(size, (unit, own)), rows): (&(f64, (Unit, f64)), &&[u32])| Influential {
+            label: units.label.filter(|_| matches!(unit, Unit::Cluster(_))),
+            row: rows[0] as usize,
+            rows: rows.len(),
+            leverage: own / designed,
+            variance: size / observed,
+            change: changes.as_mut().and_then(Iterator::next),
         };
-        let traces: Option<Vec<f64>> = forms.iter().map(trace).collect();
-        let w2 = (has_gmmf || traces.is_none()).then(|| space.basis.turn(&mut meat, 0, 0));
-        let traces = traces.unwrap_or_else(|| w2.iter().map(|w2| w2.trace()).collect());
-
-        let root = w2.filter(|_| has_gmmf).and_then(|w2| w2.inverse_root());
-        let (mut direction, mut signal) = (vec![0.0; space.raw.len()], f64::NAN);
-        let whitened = root.as_ref().map(|root| {
-            let g = root.transpose_times(g);
-            (direction, signal) = (space.basis.times(&root.times(&g)), dot(&g, &g));
-            space.weighted(root)
-        });
-        forms.extend(&whitened);
-
-        let rises = scores.measure(&forms, &direction, |rises: &mut AllRises, sizes, along| {
-            for ((rises, size), trace) in rises.fixed.iter_mut().zip(sizes).zip(&traces) {
-                rises.add(size / trace, size / trace);
-            }
-            if let Some(&leverage) = sizes.get(traces.len()) {
-                rises.gmmf.add(along * along / signal, leverage);
-            }
-        });
-        let usual =
-            Sizes { clusters: self.clustered.then_some(count), small_sample: true, ..sizes };
-        let factor = if self.hat.is_some() { 1.0 } else { usual.robust_correction(sizes.k) };
-        let [tsls, gmm] = [0, 1].map(|i| match self.fixed.get(i) {
-            Some(&(estimator, _)) => {
-                let signal = analysis
-                    .weighted(estimator)
-                    .map_or(0.0, |own| own.whitened(m).square_of(combination));
-                rises.fixed[i].deflate(signal / (traces[i] * factor), count)
-            }
-            None => Deflated::NOTHING,
-        });
-        let mut gmmf = rises.gmmf.deflate(signal / (sizes.k as f64 * factor), count);
-        if has_gmmf {
-            gmmf.statistic *= self.gmmf_ratio(combination);
-        }
-        let is_checked = scores.unchecked <= MOST_UNCHECKED * dot(g, g);
-        let [tsls, gmmf, gmm] = if is_checked { [tsls, gmmf, gmm] } else { [Deflated::NOTHING; 3] };
-        Jackknife { units: count, tsls, gmmf, gmm, adjusted: self.hat.is_some() }
+        largest.iter().zip(&rows).map(describe).collect()
     }
 }

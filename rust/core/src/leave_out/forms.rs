@@ -221,11 +221,6 @@ impl<'a> Space<'a> {
 }
 
 impl Form<'_> {
-    /// K, if it is dense.
-    pub fn matrix(&self) -> Option<&Matrix> {
-        if let Kernel::Dense { matrix, .. } = &self.kernel { Some(matrix) } else { None }
-    }
-
     /// What the form adds on the diagonal of C K C'.
     #[inline(always)]
     pub fn own(&self, raw: usize) -> f64 {

@@ -8,8 +8,9 @@ use crate::linalg::kernels::vectorized;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
 use crate::products::cross::term_pairs;
-use crate::rows::batch::Batch;
+use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::{BLOCK, Block, block_of, columns};
+use crate::rows::layout::Layout;
 use crate::rows::row_map::RowMap;
 use crate::support::work;
 
@@ -53,6 +54,17 @@ impl<'a> Leverages<'a> {
         let map =
             RowMap { coefficients: Matrix { rows: d, cols: width + layout.dense.len(), data } };
         Self { map, squares, pairs, pattern }
+    }
+
+    /// For each of some rows.
+    pub fn in_rows(&self, layout: &Layout, batch: &Batch, rows: Rows) -> Vec<f64> {
+        let (mut block, mut room, mut found) =
+            (Block::new(layout), block_of(layout.exogenous()), Vec::new());
+        for rows in rows.chunks(BLOCK) {
+            block.load(layout, batch, rows);
+            found.extend_from_slice(&self.of(&block, &mut room)[..block.len]);
+        }
+        found
     }
 
     /// `room` is a block with a column for each dense regressor.

@@ -1,15 +1,19 @@
 //! What a row or a cluster contributes to its own fitted values, for the methods that leave it out.
 
 mod blocks;
+pub mod deletion;
 pub mod forms;
 pub mod influence;
+pub mod largest;
 pub mod leniency;
 pub mod leverages;
 mod loaded;
 pub mod meetings;
 pub mod outcomes;
+mod powers;
 pub mod scores;
 mod spans;
+pub mod spillovers;
 pub mod sweep;
 pub mod trimming;
 pub mod units;

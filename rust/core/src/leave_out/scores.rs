@@ -1,18 +1,23 @@
-//! Each unit's first-stage score with its shrinkage undone: R_c' (I - H_cc)^(-1/2) v_c.
+//! Each unit's first-stage score with its shrinkage undone: s(p) = Z_c' (I - H_cc)^p v_c.
 //!
-//! A first sweep sums the scores' outer products. A second measures each score in forms that depend
-//! on that sum. In between, rows keep one number each, and clusters keep their sparse scores while
-//! those are small, or else are computed again.
+//! A first sweep finds each unit's size under the fixed weight matrices. For GMMf it also sums the
+//! outer products of s(-1), and a second sweep measures each score in the inverse of that sum. In
+//! between, rows keep one number each, and clusters keep their sparse scores while those are small,
+//! or else are computed again.
+
+use std::cell::OnceCell;
 
 use super::blocks::Cluster;
 use super::forms::{Form, Space};
+use super::largest::{Spread, Unit};
 use super::leverages::{FULL_LEVERAGE, Leverages};
 use super::loaded::Loaded;
+use super::powers::{Probes, UnitSize, diagonalized, iterated};
 use super::units::Units;
-use crate::linalg::lanczos::function_times;
-use crate::linalg::resolvents::{inverse_root_times, shifted_solve};
+use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::{PairSums, SparseRows, SparseSum};
-use crate::linalg::vector::dot;
+use crate::linalg::spectrum::probe;
+use crate::linalg::square::Square;
 use crate::meats::outer::ScoresByColumn;
 use crate::products::cross::{ByRow, Cross};
 use crate::rows::batch::{Batch, Rows};
@@ -27,10 +32,56 @@ use crate::support::work;
 
 /// The rows of clusters that are loaded at once.
 const LANE_ROWS: usize = 1 << 13;
-/// Lanczos steps cost their number squared, so beyond these it is quicker to solve shifted systems.
-const MOST_STEPS: usize = 96;
 /// The most entries of clusters' scores that are held.
 const HELD_ENTRIES: usize = 1 << 22;
+/// Up to so many instruments, each is a probe of its own.
+const MOST_PROBES: usize = 16;
+/// The largest block that is diagonalized: with few instruments, and with many.
+const MOST_DIAGONALIZED: [usize; 2] = [8, 200];
+
+/// A weight matrix that does not depend on the scores.
+pub struct Fixed<'a> {
+    pub form: Form<'a>,
+    /// A row for each probe: a weighted instrument, or a signed sum of some, on the raw columns.
+    probes: Matrix,
+    leverages: Leverages<'a>,
+}
+
+impl<'a> Fixed<'a> {
+    /// `form` has the weight matrix with this `root`, where None is the identity.
+    pub fn new(form: Form<'a>, root: Option<&Square>) -> Self {
+        let (space, k) = (form.space, form.space.stage.k);
+        let (count, signs) = (k.min(MOST_PROBES), probe(k, 0));
+        let each = Vec::from_iter((0..count).map(|j| {
+            let own = Vec::from_iter(
+                (0..k).map(|i| if i % count == j { signs[i].signum() } else { 0.0 }),
+            );
+            let weighted = root.map(|root| root.times(&own)).unwrap_or(own);
+            space.links().times(&space.basis.times(&weighted))
+        }));
+        Self {
+            probes: Matrix::from_fn(count, each[0].len(), |j, raw| each[j][raw]),
+            leverages: Leverages::new(&form),
+            form,
+        }
+    }
+}
+
+/// What the first sweep finds.
+#[derive(Clone)]
+pub struct Found {
+    /// For each fixed weight matrix.
+    pub spreads: Vec<Spread>,
+    /// The square of the part of Z g that units fit by themselves, and so leave no residual for.
+    pub unchecked: f64,
+}
+
+impl Merge for Found {
+    fn merge(&mut self, other: Self) {
+        self.spreads.iter_mut().zip(other.spreads).for_each(|(ours, theirs)| ours.merge(theirs));
+        self.unchecked += other.unchecked;
+    }
+}
 
 pub struct UnitScores<'a> {
     space: &'a Space<'a>,
@@ -38,10 +89,9 @@ pub struct UnitScores<'a> {
     units: &'a Units,
     /// H, or None to leave the residuals as they are.
     hat: Option<&'a Form<'a>>,
+    fixed: &'a [Fixed<'a>],
     /// To v2, and to the fitted Z g.
     stage: RowMap,
-    /// The square of the part of Z g that units fit by themselves, and so leave no residual for.
-    pub unchecked: f64,
     /// The adjusted residual of each row that stands alone.
     adjusted: Vec<f64>,
     /// The scores of every lane of clusters, or of none.
@@ -49,78 +99,77 @@ pub struct UnitScores<'a> {
 }
 
 struct RowSums {
+    found: Found,
     cross: Cross,
     pairs: PairSums,
     adjusted: Vec<f64>,
-    unchecked: f64,
 }
 
 impl Merge for RowSums {
     fn merge(&mut self, other: Self) {
+        self.found.merge(other.found);
         self.cross.merge(other.cross);
         self.pairs.merge(other.pairs);
         self.adjusted.extend(other.adjusted);
-        self.unchecked += other.unchecked;
     }
-}
-
-/// (I - H_cc)^(-1/2) v, and the square of the part of `fitted` in which that matrix is singular.
-fn undo_shrinkage(cluster: &Cluster, hat: &Form, v: &[f64], fitted: &[f64]) -> (Vec<f64>, f64) {
-    let power = |value: f64| if value > FULL_LEVERAGE { value.sqrt().recip() } else { 0.0 };
-    let null = |value: f64| f64::from(value <= FULL_LEVERAGE);
-    let mut times = cluster.annihilator(hat);
-    if let Some(adjusted) = function_times(&mut times, power, (1e-11, MOST_STEPS), v)
-        && let Some(blind) = function_times(&mut times, null, (0.03, MOST_STEPS), fitted)
-    {
-        return (adjusted, dot(fitted, &blind));
-    }
-    // Each cell that crosses the cluster has an eigenvalue of its own, but those are known.
-    let cells = cluster.cell_resolvent(hat);
-    let blind = shifted_solve(&mut times, &cells, FULL_LEVERAGE, fitted);
-    (inverse_root_times(&mut times, &cells, v), FULL_LEVERAGE.powi(2) * dot(&blind, &blind))
 }
 
 impl<'a> UnitScores<'a> {
-    /// `regressor` is a combination of the variables. Also returns half the sum of the scores' outer
-    /// products, on the kept columns.
+    /// `regressor` is a combination of the variables.
     pub fn new(
         space: &'a Space,
         batch: &'a Batch,
         units: &'a Units,
         hat: Option<&'a Form>,
+        fixed: &'a [Fixed<'a>],
         regressor: &[f64],
-    ) -> (Self, Folded) {
-        work::stage("jackknife", batch.rows().count());
-        let stage = space.stage.residual_and_fit(regressor);
-        let (adjusted, held) = Default::default();
-        let mut scores = Self { space, batch, units, hat, stage, unchecked: 0.0, adjusted, held };
-        let mut meat = scores.sum_rows();
-        scores.sum_clusters(&mut meat);
-        (scores, meat)
+    ) -> Self {
+        let (stage, (adjusted, held)) =
+            (space.stage.residual_and_fit(regressor), Default::default());
+        Self { space, batch, units, hat, fixed, stage, adjusted, held }
     }
 
-    pub fn count(&self) -> usize {
-        self.adjusted.len() + self.units.clusters.count()
+    /// `with_meat` also gives half the sum of the outer products of s(-1), on the kept columns.
+    pub fn sweep(&mut self, with_meat: bool) -> (Found, Option<Folded>) {
+        work::stage("jackknife", self.batch.rows().count());
+        let (mut found, mut half) = self.sum_rows(with_meat);
+        let (mut held, mut entries) = (Vec::new(), 0);
+        let take = |(scores, part): (SparseRows, Found)| {
+            found.merge(part);
+            let Some(half) = &mut half else { return };
+            entries += scores.index.len();
+            held.push(scores);
+            if entries > HELD_ENTRIES {
+                self.fold(half, &std::mem::take(&mut held));
+                entries = 0;
+            }
+        };
+        work::in_order(self.lanes(), |lane| work::serial(|| self.lane(lane)), take);
+        half.iter_mut().for_each(|half| self.fold(half, &held));
+        if held.len() == self.lanes() {
+            self.held = held;
+        }
+        (found, half)
     }
 
-    fn sum_rows(&mut self) -> Folded {
+    fn nothing(&self) -> Found {
+        Found { spreads: vec![Spread::default(); self.fixed.len()], unchecked: 0.0 }
+    }
+
+    fn sum_rows(&mut self, with_meat: bool) -> (Found, Option<Folded>) {
         let (space, rows) = (self.space, self.units.alone(self.batch));
         let (layout, p) = (space.layout, space.raw.len());
         // The basis was made to hold these sums, so they are as sparse as it is.
         let sparse = matches!(space.basis, Basis::Sparse(_));
         let room = Room::new(&layout.model, sparse).whatever_the_fill();
         if rows.count() == 0 {
-            return Folded::zeros(p, 1, room);
+            return (self.nothing(), with_meat.then(|| Folded::zeros(p, 1, room)));
         }
-        let (width, d, hat) = (layout.width(), layout.dense.len(), self.hat.map(Leverages::new));
+        let (width, d) = if with_meat { (layout.width(), layout.dense.len()) } else { (0, 0) };
+        let hat = self.hat.map(Leverages::new);
         let sums = sum_lanes(rows, width * (d + 100) + d * d, |rows| {
             let (cross, pairs) = (Cross::new(1, width, d), PairSums::default());
-            let mut sums = RowSums {
-                cross,
-                pairs,
-                unchecked: 0.0,
-                adjusted: Vec::with_capacity(rows.count()),
-            };
+            let mut sums = RowSums { found: self.nothing(), cross, pairs, adjusted: Vec::new() };
             let (mut block, mut room, mut v) =
                 (Block::new(layout), block_of(layout.exogenous()), block_of(2));
             let mut by_row = ByRow::new(if width > 0 { d } else { 0 });
@@ -128,75 +177,100 @@ impl<'a> UnitScores<'a> {
                 block.load(layout, self.batch, rows);
                 self.stage.apply(&block, &mut v);
                 let (v, fitted) = v.data.split_at_mut(v.rows);
-                let v = &mut v[..block.len];
-                if let Some(hat) = &hat {
-                    for ((v, h), fitted) in v.iter_mut().zip(hat.of(&block, &mut room)).zip(fitted)
+                let leverages = hat.as_ref().map_or([0.0; BLOCK], |hat| hat.of(&block, &mut room));
+                let inverses = leverages
+                    .map(|h| if 1.0 - h > FULL_LEVERAGE { (1.0 - h).recip() } else { 0.0 });
+                let blind = (0..block.len).filter(|&i| inverses[i] == 0.0);
+                sums.found.unchecked += blind.map(|i| fitted[i].powi(2)).sum::<f64>();
+                for (spread, form) in sums.found.spreads.iter_mut().zip(self.fixed) {
+                    for (i, (own, row)) in form
+                        .leverages
+                        .of(&block, &mut room)
+                        .into_iter()
+                        .zip(rows.iter())
+                        .enumerate()
                     {
-                        if 1.0 - h > FULL_LEVERAGE {
-                            *v /= (1.0 - h).sqrt();
-                        } else {
-                            (*v, sums.unchecked) = (0.0, sums.unchecked + fitted.powi(2));
-                        }
+                        let observed = own * v[i] * v[i] * inverses[i];
+                        let (inflated, designed) =
+                            (observed * inverses[i], own * inverses[i].sqrt());
+                        spread
+                            .add(Unit::Row(row as u32), UnitSize { observed, inflated, designed });
                     }
                 }
-                block.scale_rows(v);
-                sums.cross.add_block(&block, &mut by_row, &mut sums.pairs);
-                sums.adjusted.extend_from_slice(v);
+                if with_meat {
+                    let v = &mut v[..block.len];
+                    v.iter_mut().zip(inverses).for_each(|(v, inverse)| *v *= inverse);
+                    block.scale_rows(v);
+                    sums.cross.add_block(&block, &mut by_row, &mut sums.pairs);
+                    sums.adjusted.extend_from_slice(v);
+                }
             }
             sums
         });
-        (self.adjusted, self.unchecked) = (sums.adjusted, sums.unchecked);
-        fold_rows::<1>(&space.projection, &sums.cross, &sums.pairs.into_rows(width), room)
+        self.adjusted = sums.adjusted;
+        let half =
+            || fold_rows::<1>(&space.projection, &sums.cross, &sums.pairs.into_rows(width), room);
+        (sums.found, with_meat.then(half))
     }
 
     fn lanes(&self) -> usize {
         let runs = &self.units.clusters;
-        runs.rows(0..runs.count()).len().div_ceil(LANE_ROWS).min(runs.count())
+        // Diagonalizing takes a few small clusters long enough for each core to have some.
+        let least = if self.space.stage.k > MOST_PROBES { 4 } else { 1 };
+        runs.rows(0..runs.count()).len().div_ceil(LANE_ROWS).max(least).min(runs.count())
     }
 
-    /// The scores of a lane of clusters, on raw columns, and its part of `unchecked`.
-    fn lane(&self, lane: usize) -> (SparseRows, f64) {
-        let (runs, mut scores, mut unchecked) = (&self.units.clusters, SparseRows::default(), 0.0);
-        let lane = runs.lane(self.lanes(), lane);
-        let rows = Rows::List(runs.rows(lane.clone()));
-        let loaded = Loaded::new(self.space.layout, self.batch, rows, &self.stage);
+    /// For each fixed weight matrix: its probes in these rows, and if they are inexact its diagonal.
+    fn probed(&self, loaded: &Loaded, rows: Rows) -> Vec<(Matrix, Option<Vec<f64>>)> {
+        let each = |own: &Fixed| {
+            let diagonal = (self.space.stage.k > MOST_PROBES)
+                .then(|| own.leverages.in_rows(self.space.layout, self.batch, rows));
+            (loaded.fitted(&own.probes).transposed(), diagonal)
+        };
+        self.fixed.iter().map(each).collect()
+    }
+
+    /// The scores s(-1) of a lane of clusters, on raw columns.
+    fn lane(&self, lane: usize) -> (SparseRows, Found) {
+        let (runs, mut scores, mut found) =
+            (&self.units.clusters, SparseRows::default(), self.nothing());
+        let (lane, forms) =
+            (runs.lane(self.lanes(), lane), Vec::from_iter(self.fixed.iter().map(|own| &own.form)));
+        let all = Rows::List(runs.rows(lane.clone()));
+        let (loaded, probed) =
+            (Loaded::new(self.space.layout, self.batch, all, &self.stage), OnceCell::new());
         let (mut cluster, first) = (Cluster::new(self.space, &loaded), runs.starts[lane.start]);
+        let most = MOST_DIAGONALIZED[usize::from(self.space.stage.k > 3)];
         for run in lane {
             let rows = runs.starts[run] - first..runs.starts[run + 1] - first;
-            cluster.select(rows.clone());
-            let [v, fitted] = [0, 1].map(|j| &loaded.mapped.col(j)[rows.clone()]);
-            let adjusted = self.hat.map(|hat| {
-                let (adjusted, blind) = undo_shrinkage(&cluster, hat, v, fitted);
-                unchecked += blind;
-                adjusted
+            let mapped = [0, 1].map(|j| &loaded.mapped.col(j)[rows.clone()]);
+            let small = self.hat.and_then(|hat| {
+                cluster.select_partialled(rows.clone());
+                let is_small = cluster.axes().len().min(rows.len()) <= most;
+                is_small.then(|| diagonalized(&cluster, hat, &forms, mapped)).flatten()
             });
+            let scored = small.unwrap_or_else(|| {
+                let probes = |(columns, diagonal): &(Matrix, Option<Vec<f64>>)| Probes {
+                    columns: (0..columns.cols)
+                        .map(|j| columns.col(j)[rows.clone()].to_vec())
+                        .collect(),
+                    trace: diagonal.as_ref().map(|diagonal| diagonal[rows.clone()].iter().sum()),
+                };
+                let probes = Vec::from_iter(
+                    probed.get_or_init(|| self.probed(&loaded, all)).iter().map(probes),
+                );
+                cluster.select(rows.clone());
+                iterated(&cluster, self.hat, &forms, mapped, &probes)
+            });
+            found.unchecked += scored.unchecked;
+            for (spread, size) in found.spreads.iter_mut().zip(scored.sizes) {
+                spread.add(Unit::Cluster(run as u32), size);
+            }
             scores.index.extend_from_slice(cluster.axes());
-            scores.values.extend(cluster.score(adjusted.as_deref().unwrap_or(v)));
+            scores.values.extend(scored.score);
             scores.end_row();
         }
-        (scores, unchecked)
-    }
-
-    fn sum_clusters(&mut self, half: &mut Folded) {
-        let (mut held, mut entries, mut unchecked) = (Vec::new(), 0, 0.0);
-        work::in_order(
-            self.lanes(),
-            |lane| self.lane(lane),
-            |(scores, part)| {
-                unchecked += part;
-                entries += scores.index.len();
-                held.push(scores);
-                if entries > HELD_ENTRIES {
-                    self.fold(half, &std::mem::take(&mut held));
-                    entries = 0;
-                }
-            },
-        );
-        self.fold(half, &held);
-        self.unchecked += unchecked;
-        if held.len() == self.lanes() {
-            self.held = held;
-        }
+        (scores, found)
     }
 
     /// Adds half of each score's outer product, column by column.
@@ -214,52 +288,42 @@ impl<'a> UnitScores<'a> {
         );
     }
 
-    /// Calls `visit(sums, the score in each form, its product with direction)` for every unit.
-    /// `direction` is on the kept columns.
+    /// After a sweep with the meat: calls `visit(sums, the score in the form, its product with
+    /// direction)` for every unit. `direction` is on the kept columns.
     pub fn measure<S: Default + Merge + Send>(
         &self,
-        forms: &[&Form],
+        form: &Form,
         direction: &[f64],
-        visit: impl Fn(&mut S, &[f64], f64) + Sync,
+        visit: impl Fn(&mut S, f64, f64) + Sync,
     ) -> S {
         const CHUNK: usize = 32 * BLOCK;
         work::stage("jackknife", self.batch.rows().count());
         let (layout, rows) = (self.space.layout, self.units.alone(self.batch));
         let along = RowMap::single(self.space.links().times(direction));
-        let needed = forms.iter().filter(|_| rows.count() > 0);
-        let leverages = Vec::from_iter(needed.map(|form| Leverages::new(form)));
+        let leverages = (rows.count() > 0).then(|| Leverages::new(form));
         let by_rows =
             work::map(rows.chunks(CHUNK).zip(self.adjusted.chunks(CHUNK)), |(rows, v)| {
-                let (mut sums, mut sizes) = (S::default(), vec![0.0; forms.len()]);
+                let (mut sums, mut room) = (S::default(), block_of(layout.exogenous()));
                 let (mut block, mut products) = (Block::new(layout), block_of(1));
-                let mut room = block_of(layout.exogenous());
                 for (rows, v) in rows.chunks(BLOCK).zip(v.chunks(BLOCK)) {
                     block.load(layout, self.batch, rows);
                     along.apply(&block, &mut products);
-                    let found =
-                        Vec::from_iter(leverages.iter().map(|form| form.of(&block, &mut room)));
-                    for (i, v) in v.iter().enumerate() {
-                        sizes
-                            .iter_mut()
-                            .zip(&found)
-                            .for_each(|(size, found)| *size = v * v * found[i]);
-                        visit(&mut sums, &sizes, v * products.data[i]);
+                    let sizes = leverages.as_ref().expect("there are rows").of(&block, &mut room);
+                    for ((v, size), product) in v.iter().zip(sizes).zip(&products.data) {
+                        visit(&mut sums, v * v * size, v * product);
                     }
                 }
                 sums
             });
         let by_clusters = work::map(0..self.lanes(), |lane| {
-            let (mut sums, mut sizes) = (S::default(), vec![0.0; forms.len()]);
-            let again = self.held.is_empty().then(|| self.lane(lane).0);
-            let scores = again.as_ref().unwrap_or_else(|| &self.held[lane]);
+            let again = self.held.is_empty().then(|| work::serial(|| self.lane(lane).0));
+            let (scores, mut sums) =
+                (again.as_ref().unwrap_or_else(|| &self.held[lane]), S::default());
             for i in 0..scores.rows() {
                 work::checkpoint();
                 let (index, values) = scores.row::<1>(i);
-                for (size, form) in sizes.iter_mut().zip(forms) {
-                    *size = form.quadratic(index, values.as_flattened());
-                }
                 let product = scores.entries(i).map(|(raw, s)| s * along.coefficients.data[raw]);
-                visit(&mut sums, &sizes, product.sum());
+                visit(&mut sums, form.quadratic(index, values.as_flattened()), product.sum());
             }
             sums
         });

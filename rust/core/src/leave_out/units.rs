@@ -13,11 +13,25 @@ pub struct Units {
     /// The rows that are units by themselves, unless all are.
     alone: Option<Vec<u32>>,
     pub clusters: Runs,
+    /// The label whose levels those are.
+    pub label: Option<usize>,
 }
 
 impl Units {
     pub fn clusters(layout: &Layout, batch: &Batch, label: usize) -> Self {
-        Self { alone: Some(Vec::new()), clusters: Runs::by(&layout.model, batch, &[label]) }
+        Self {
+            alone: Some(Vec::new()),
+            clusters: Runs::by(&layout.model, batch, &[label]),
+            label: Some(label),
+        }
+    }
+
+    pub fn every_row() -> Self {
+        Self { alone: None, clusters: Runs::default(), label: None }
+    }
+
+    pub fn count(&self, batch: &Batch) -> usize {
+        self.alone(batch).count() + self.clusters.count()
     }
 
     /// Rows, except in the small cells of the largest effect. A cell that holds all of a judge's
@@ -26,7 +40,7 @@ impl Units {
         let is_few = |cell: usize| layout.counts[cell] <= FEW_ROWS;
         let effect = layout.with_role(Role::Effect).next();
         let Some(effect) = effect.filter(|effect| effect.columns.clone().any(is_few)) else {
-            return Self { alone: None, clusters: Runs::default() };
+            return Self::every_row();
         };
         let first_judge = layout.with_role(Role::Instrument).next();
         let first_judge = first_judge.map_or(layout.width(), |term| term.columns.start);
@@ -42,7 +56,7 @@ impl Units {
         let (together, alone): (Vec<_>, _) =
             batch.rows().iter().map(|row| row as u32).partition(in_unit);
         let clusters = Runs::of(Rows::List(&together), codes, effect.column_of.len());
-        Self { alone: Some(alone), clusters }
+        Self { alone: Some(alone), clusters, label: Some(effect.label) }
     }
 
     pub fn alone<'a>(&'a self, batch: &'a Batch) -> Rows<'a> {

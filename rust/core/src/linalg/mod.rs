@@ -6,6 +6,7 @@ pub mod kernels;
 pub mod lanczos;
 pub mod ldl;
 pub mod matrix;
+pub mod polynomials;
 pub mod products;
 pub mod resolvents;
 pub mod small;

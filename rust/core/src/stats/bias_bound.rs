@@ -37,29 +37,46 @@ impl Circle {
     }
 }
 
+/// The matrix for a y - b x is shift * I + on12 * W12 + on2 * W2. These are those three numbers.
+fn pencil(traces: Pair, (a, b): (f64, f64)) -> (f64, f64, f64) {
+    (a * traces.xy / traces.xx - b, -2.0 * a / traces.xx, 2.0 * b / traces.xx)
+}
+
+/// The `pencil` at the two axes of the circle.
+fn axes(traces: Pair, circle: Circle) -> [(f64, f64, f64); 2] {
+    [(circle.stretch, circle.stretch * circle.slope), (0.0, -1.0)].map(|own| pencil(traces, own))
+}
+
+/// `gmm_bound` for diagonal blocks, from each entry of W12 and W2, and their `traces`.
+pub fn diagonal_bound(
+    entries: impl Iterator<Item = (f64, f64)>,
+    traces: Pair,
+    benchmark: Pair,
+) -> f64 {
+    let axes = axes(traces, Circle::new(benchmark));
+    let points = entries.map(|(e12, e2)| axes.map(|(shift, c12, c2)| shift + c12 * e12 + c2 * e2));
+    points.map(|[a, b]| a * a + b * b).fold(0.0, f64::max).sqrt()
+}
+
 /// The bound for a GMM estimator, from its weighted W2 and the symmetric part of its W12.
 pub fn gmm_bound(w12: &Square, w2: &Square, benchmark: Pair) -> f64 {
-    let (circle, k, trace, trace12) = (Circle::new(benchmark), w2.size(), w2.trace(), w12.trace());
-    // The matrix for a y - b x is shift * I + on12 * W12 + on2 * W2.
-    let pencil = |(a, b): (f64, f64)| (a * trace12 / trace - b, -2.0 * a / trace, 2.0 * b / trace);
-    let (first, second) =
-        (pencil((circle.stretch, circle.stretch * circle.slope)), pencil((0.0, -1.0)));
-    let point =
-        |e12: f64, e2: f64| [first, second].map(|(shift, c12, c2)| shift + c12 * e12 + c2 * e2);
+    let (circle, k) = (Circle::new(benchmark), w2.size());
+    let traces = Pair { yy: f64::NAN, xy: w12.trace(), xx: w2.trace() };
     match (w12, w2) {
         (Square::Diagonal(w12), Square::Diagonal(w2)) => {
-            let points = w12.iter().zip(w2).map(|(&e12, &e2)| point(e12, e2));
-            points.map(|[a, b]| a * a + b * b).fold(0.0, f64::max).sqrt()
+            diagonal_bound(w12.iter().copied().zip(w2.iter().copied()), traces, benchmark)
         }
         (Square::Dense(w12), Square::Dense(w2)) if k <= 2 => {
             // With k = 2 both matrices are traceless, and the set is an ellipse about the origin.
-            let [a, b] = point(w12[(0, 0)], w2[(0, 0)]);
+            let [first, second] = axes(traces, circle);
+            let [a, b] =
+                [first, second].map(|(shift, c12, c2)| shift + c12 * w12[(0, 0)] + c2 * w2[(0, 0)]);
             let off = |(_, c12, c2)| if k == 2 { c12 * w12[(1, 0)] + c2 * w2[(1, 0)] } else { 0.0 };
             let (c, d): (f64, f64) = (off(first), off(second));
             ((a + d).hypot(b - c) + (a - d).hypot(b + c)) / 2.0
         }
         _ => certified_maximum(k, |angle, floor| {
-            let (shift, on12, on2) = pencil(circle.at(angle));
+            let (shift, on12, on2) = pencil(traces, circle.at(angle));
             Square::radius(shift, &[(on12, w12), (on2, w2)], floor)
         }),
     }
@@ -67,9 +84,20 @@ pub fn gmm_bound(w12: &Square, w2: &Square, benchmark: Pair) -> f64 {
 
 /// The bound for GMMf. Its W2 is the identity, so the set is a segment.
 pub fn gmmf_bound(w12: &Square, benchmark: Pair) -> f64 {
-    let (Circle { slope, stretch }, k) = (Circle::new(benchmark), w12.size() as f64);
+    let radius = |shift: f64, scale: f64| Square::radius(shift, &[(scale, w12)], 0.0);
+    gmmf_bound_by(radius, w12.size(), w12.trace(), benchmark)
+}
+
+/// The same from the `trace` of W12, and the spectral `radius` of shift * I + scale * W12.
+pub fn gmmf_bound_by(
+    radius: impl Fn(f64, f64) -> f64,
+    k: usize,
+    trace: f64,
+    benchmark: Pair,
+) -> f64 {
+    let (Circle { slope, stretch }, k) = (Circle::new(benchmark), k as f64);
     let flat = 1.0 - 2.0 / k;
-    let along = Square::radius(w12.trace() / k - slope * flat, &[(-2.0 / k, w12)], 0.0);
+    let along = radius(trace / k - slope * flat, -2.0 / k);
     (stretch * along).hypot(flat)
 }
 

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::analysis::{Analysis, Estimator};
-use crate::linalg::matrix::{Few, Small};
+use crate::linalg::matrix::{Few, Matrix, Small};
 use crate::linalg::small::{self, gram};
 use crate::linalg::vector::{add, axpy};
 
@@ -81,6 +81,18 @@ impl Analysis {
             Estimate { coef: -loaded[j] * unit, se: (variances[j - 1] * correction).sqrt() * unit }
         };
         (1..m.g.cols).map(estimate).collect()
+    }
+
+    /// 2SLS where g'g has this `change`. It is NaN if that leaves no first stage.
+    pub fn coefficients_after(&self, change: &Matrix) -> Vec<f64> {
+        let (m, mut form) = (&self.moments, self.tsls.explained.clone());
+        add(&mut form.data, &change.data);
+        let left = small::pencil(&form.corner(1), &self.tsls.explained.corner(1));
+        let found = left.filter(|(shares, _)| shares[0] > 1e-7).and_then(|_| minimize(&form));
+        let loaded = found.map(|(residual, _)| m.mix.times(&residual));
+        let coef =
+            |j: usize| loaded.as_ref().map_or(f64::NAN, |own| -own[j] * m.scales[j] / m.scales[0]);
+        (1..m.g.cols).map(coef).collect()
     }
 
     /// The two-step GMM criterion, weighted from the 2SLS residuals, unless their meat is singular.

@@ -3,6 +3,7 @@
 pub mod analysis;
 pub mod bias_bound;
 mod blocks;
+pub mod bootstrap;
 pub mod estimates;
 pub mod first_stages;
 mod frame_search;
@@ -14,6 +15,7 @@ pub mod meat;
 pub mod moments;
 pub mod monte_carlo;
 pub mod pair;
+pub mod ratio_tail;
 pub mod ratios;
 mod repair;
 pub mod robust_tests;

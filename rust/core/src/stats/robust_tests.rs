@@ -23,7 +23,8 @@ pub struct Nulls {
     impose: bool,
     /// A two-way U that is not a covariance at every beta, made into one.
     pub repaired: Option<Meat>,
-    spread: f64,
+    /// The length of y over that of x.
+    pub spread: f64,
     correction: f64,
 }
 

@@ -1,7 +1,7 @@
 use faer::Side;
 
 use super::plain::{assert_close, cross, definite, identity, lower, random, symmetric, times};
-use crate::linalg::lanczos::function_times;
+use crate::linalg::lanczos::Krylov;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::resolvents::inverse_root_times;
 use crate::linalg::spectrum::{
@@ -102,7 +102,7 @@ fn powers_of_an_operator_with_and_without_a_null_space() {
             let operator = |u: &[f64], out: &mut [f64]| out.copy_from_slice(&of(&|value| value, u));
             let expected = of(&power, &u.data);
             assert_close(
-                &function_times(operator, power, (1e-11, size), &u.data).unwrap(),
+                &Krylov::new(operator, &u.data, 1e-11, size).unwrap().times(power),
                 &expected,
             );
             let (regular, mut operator) = (of(&|value| f64::from(value > 0.0), &u.data), operator);
