@@ -173,6 +173,14 @@ def uneven_judges(lags):
     return Design(np.eye(20)[judge][:, 1:], options={"lags": lags, "panel": judge})
 
 
+def weighted_clusters(count, k, spread):
+    """Clusters of five rows, each with one lognormal weight."""
+    rng, label = np.random.default_rng(0), np.repeat(np.arange(count), 5)
+    z = rng.normal(size=(count, k))[label] + rng.normal(size=(len(label), k))
+    weights = np.exp(spread * rng.normal(size=count))[label]
+    return Design(z, 1.0, shared(label), {"cluster": label, "weights": weights})
+
+
 def nested(label, rng):
     return label
 
@@ -222,4 +230,13 @@ DESIGNS = {
     "30 clusters crossed by cells of 2, k = 5": lambda: clusters(30, 5, effects=crossing(2)),
     "50 clusters, k = 25": lambda: clusters(50, 25),
     "100 clusters, k = 25": lambda: clusters(100, 25),
+}
+
+# Many instruments and unequal weights, for samples with no first stage at all.
+NOISE = {
+    "150 weighted clusters, k = 95": lambda: weighted_clusters(150, 95, 1),
+    "120 weighted clusters, k = 40": lambda: weighted_clusters(120, 40, 1),
+    "120 very unequally weighted clusters, k = 40": lambda: weighted_clusters(120, 40, 2),
+    "100 very unequally weighted clusters, k = 15": lambda: weighted_clusters(100, 15, 2),
+    "400 rows, very unequal weights, k = 60": lambda: independent(400, 60, spread=2),
 }

@@ -5,7 +5,7 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
-from boundary_designs import DESIGNS
+from boundary_designs import DESIGNS, NOISE
 
 LABELS = {"2sls": "2SLS", "gmmf": "GMMf"}
 
@@ -43,3 +43,8 @@ if __name__ == "__main__":
                 cells += [f"{100 * rate:.1f}" for rate in rates(design, estimator, 2000)]
                 cells.append(f"{100 * rates(design, estimator, 500, strength=3).strong:.0f}")
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    print(f"\n| Noise | 2SLS: paper | strong | GMMf: paper | strong |\n|---|{'--:|' * 4}")
+    for name, make in NOISE.items():
+        if any(part in name for part in sys.argv[1:] or [""]):
+            found = [rates(make(), estimator, 500, strength=0)[:2] for estimator in LABELS]
+            print(f"| {name} | {' | '.join(f'{100 * rate:.1f}' for rate in np.ravel(found))} |")

@@ -298,7 +298,7 @@ def test_indefinite_two_way_covariances_are_named():
         other = weakiv.fit("w2 ~ 1 | x ~ z1 + z2 + z3", sample(200, seed), cluster=["a", "b"])
         assert fit.f_effective == pytest.approx(other.f_effective, nan_ok=True)
         assert np.isnan(fit.f_robust) == noted(fit, "W2 was indefinite")
-        assert np.isnan(fit.estimates["2sls"].se) == noted(fit, "2SLS has no standard error")
+        assert np.isnan(fit.estimates["2sls"].se) == noted(fit, "2SLS", "no standard error")
         seen |= {word for word in ("Schur", "W2 was") if word in " ".join(str(fit).split())}
     assert len(seen) == 2
 

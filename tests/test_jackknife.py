@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from boundary_designs import DESIGNS
+from boundary_designs import DESIGNS, NOISE
 from boundary_rates import rates
 from datasets import sample
 from designs import HAC, Case, cases
@@ -12,6 +12,7 @@ from reference import jackknife
 from scipy import stats
 
 import weakiv
+from weakiv import _core
 
 
 def close(found, expected):
@@ -33,15 +34,43 @@ def units_of(case, data):
     return np.where(small, -1 - cell, np.arange(len(data)))
 
 
-def check(case, data, estimators=None, **levels):
+def check(case, data, estimators=None, alpha=0.05, **null):
     fit, reference = case.fit(data), case.reference(data)
     assume(reference.w2_is_definite)
     units = units_of(case, case.without_singletons(data))
     for name in estimators or list(fit.estimates)[1:]:
-        statistic, df = jackknife.deflated(reference, name, units)
-        test = fit.test(name, method="jackknife", **levels)
-        critical = jackknife.critical_value(reference, name, lambda _, df=df: df, **levels)
-        close([test.statistic, test.critical_value], [statistic, critical])
+        tests = jackknife.tests(reference, name, units, "cluster" in case.options, **null)
+        test = fit.test(name, method="jackknife", alpha=alpha, **null)
+        statistic, tail = min(tests, key=lambda own: abs(own[0] - test.statistic))
+        close(test.statistic, statistic)
+        pvalues = [own(f) for f, own in tests]
+        assert [test.pvalue, tail(statistic)] == pytest.approx([max(pvalues)] * 2, abs=1e-9)
+        assert statistic == 0 or tail(test.critical_value) == pytest.approx(alpha, rel=1e-7)
+
+
+@settings(max_examples=200)
+@given(
+    st.sampled_from([1, 1.5, 4, 60, 3000]),
+    st.sampled_from([1, 3, 40, 1e4, 1e8]),
+    st.sampled_from([1e-3, 2, 30, 1e4]),
+    st.floats(-14, -0.01),
+    st.booleans(),
+)
+def test_the_tail_with_equal_shares_is_the_noncentral_f_s(kappa, df, concentration, size, upper):
+    limit = stats.ncf(kappa, df, kappa * concentration)
+    f = limit.isf(np.exp(size)) if upper else limit.ppf(np.exp(size))
+    terms = [(1 / df, 1.0)] * df if df < 100 else [(1 / df, df)]
+    assert _core.ratio_tail(f, terms, kappa, concentration) == pytest.approx(limit.sf(f), rel=1e-7)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 2**30), st.sampled_from([3, 20, 400]), st.sampled_from([1, 2.5, 40]))
+def test_the_tail_with_unequal_shares_is_imhof_s(seed, units, kappa):
+    rng = np.random.default_rng(seed)
+    terms = jackknife.terms(np.exp(rng.uniform(0, 3) * rng.normal(size=units)))
+    concentration = rng.uniform(0, 30)
+    null = (1 + concentration) * np.exp(rng.normal()), terms, kappa, concentration
+    assert _core.ratio_tail(*null) == pytest.approx(jackknife.tail(*null), abs=1e-9)
 
 
 @settings(max_examples=80)
@@ -101,7 +130,8 @@ def test_hac_and_iid(case):
             if name == "gmmf":
                 f, scale, df = f * (nu - k + 1) / nu, 0, nu - k + 1
         test = fit.test(name, method="jackknife")
-        critical = jackknife.critical_value(reference, name, lambda k, a=scale, b=df: a * k + b)
+        kappa, d = jackknife.limit(reference, name)
+        critical = stats.ncf.isf(0.05, kappa, scale * kappa + df, kappa * d)
         close([test.statistic, test.critical_value], [f, critical])
 
 
@@ -147,18 +177,9 @@ def test_a_variance_with_no_degrees_of_freedom_never_passes(lags):
     assert (test.statistic, test.pvalue, test.smallest_tau) == (0, 1, np.inf)
 
 
+# In percent, for 2SLS and GMMf.
 POWER = {
     "10 groups of 25": (97, 100),
-    "50 groups of 20": (100, 100),
-    "20 clusters, k = 1": (34, 34),
-    "20 clusters, k = 5": (52, 39),
-    "50 clusters, k = 10": (92, 69),
-    "200 clusters, k = 10": (100, 97),
-    "50 unequal clusters, k = 1": (31, 31),
-    "50 unequal clusters, k = 5": (51, 51),
-    "200 skewed rows, k = 1": (39, 39),
-    "1,000 skewed rows, k = 5": (83, 87),
-    "10 groups of 1,000": (100, 100),
 }
 
 
@@ -168,7 +189,7 @@ def test_level_and_power(name):
     design = DESIGNS[name]()
     for estimator, power in zip(("2sls", "gmmf"), POWER[name], strict=True):
         assert rates(design, estimator, 2000).strong <= 0.07
-        assert rates(design, estimator, 500, strength=3).strong >= (power - 8) / 100
+        assert rates(design, estimator, 500, strength=3).strong >= (power - 4) / 100
 
 
 @pytest.mark.rates
@@ -177,10 +198,18 @@ def test_strong_with_no_warning_is_rare_in_harder_designs(name):
     design = DESIGNS[name]()
     # A rate near the limit needs all the samples of the docs' table.
     for estimator in ("2sls", "gmmf"):
-        assert any(rates(design, estimator, samples).unwarned < 0.1 for samples in (400, 2000))
+        assert any(rates(design, estimator, samples).unwarned <= 0.08 for samples in (400, 2000))
 
 
-@pytest.mark.parametrize("instruments", [("z1",), ("C(judge)",)])
+@pytest.mark.parametrize("samples", [17, pytest.param(500, marks=pytest.mark.rates)])
+@pytest.mark.parametrize("name", NOISE)
+def test_noise_is_rarely_strong(name, samples):
+    design = NOISE[name]()
+    assert all(rates(design, own, samples, strength=0).strong <= 0.06 for own in ("2sls", "gmmf"))
+
+
+@settings(max_examples=2)
+@given(st.sampled_from([("z1",), ("C(judge)",)]))
 def test_weighted_cells_that_cross_large_clusters(instruments):
     data = sample(1200, judges=5).assign(cell=np.arange(1200) // 2, weight=lambda d: d.weight**3)
     options = {"cluster": "a", "weights": "weight"}

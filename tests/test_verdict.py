@@ -5,6 +5,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset as ds
 import pytest
@@ -13,6 +14,8 @@ from datasets import MROZ, load, sample
 
 import weakiv
 from weakiv import InputError
+from weakiv._inference.bootstrap import WildDraws
+from weakiv._inference.robust_sets import InvertibleTest
 
 BASE, JUDGES = "y ~ w1 | x ~ z1 + z2 + z3", "y ~ w1 | a | x ~ C(judge)"
 
@@ -30,13 +33,71 @@ def test_strong_needs_both_tests_and_the_verdict_says_why_not():
     design = DESIGNS["50 unequal clusters, k = 1"]()
     fit = first(design, lambda fit: fit.test().reject and not fit.is_strong())
     assert not fit.test(method="jackknife").reject and fit.is_strong("2sls") is False
-    assert re.search(r"jackknife check, as its variance rests on about \d+ clusters", text(fit))
+    verdict = text(fit).partition("Verdict:")[2]
+    assert f"check (p = {fit.test(method='jackknife').pvalue:.3f})" in verdict
     assert (
-        re.search(r"2SLS effective F [\d. ]+ weak", text(fit)) and len(str(fit).splitlines()) < 36
+        re.search(r"as its variance rests on about \d+ clusters", verdict) and "weak" not in verdict
     )
+    assert re.search(r"2SLS effective F [\d. ]+ unconfirmed", text(fit))
     stored, tidy = fit.to_dict()["estimates"], fit.tidy()
     assert (stored["2sls"]["reject"], stored["2sls"]["strong"]) == (True, False)
     assert stored["ols"]["strong"] is None and tidy.reject["2sls"] and not tidy.strong["2sls"]
+    words = stored["gmmf"]["verdict"], tidy.verdict["liml"], fit.__maketables_stat__("verdict")
+    assert {fit.verdict(), fit.to_dict()["verdict"], *words} == {"unconfirmed"}
+
+
+@pytest.mark.parametrize("name", ["20 clusters, k = 5", "300 rows, very unequal weights, k = 5"])
+def test_the_verdict_follows_the_two_tests_and_gmmf_is_advised_only_without_doubt(name):
+    design, seen = DESIGNS[name](), set()
+    signal, rng = design.signal("gmmf", 2.5), np.random.default_rng(0)
+    for fit in (design.fit(signal, rng) for _ in range(25)):
+        for own in ("2sls", "liml", "gmmf"):
+            passed = fit.test(own).reject * (1 + fit.test(own, method="jackknife").reject)
+            assert fit.verdict(own) == ("weak", "unconfirmed", "strong")[passed]
+            seen.add(passed)
+        sure = fit.is_strong("gmmf") and "Warning" not in str(fit)
+        assert ("Consider reporting GMMf" in text(fit)) == (sure and not fit.is_strong())
+    assert seen == {0, 1, 2}
+
+
+@pytest.mark.parametrize("clusters", [None, 4, 6, 8, 15, 50])
+@pytest.mark.parametrize("strength", [0, 0.5, 1, 3, 30])
+def test_a_report_with_one_instrument_is_short(clusters, strength):
+    for seed in range(3):
+        data = sample(seed=seed, strength=strength).assign(c=lambda d: d.g % (clusters or 1))
+        fit = weakiv.fit("y ~ w1 | a | x ~ z1", data, cluster=clusters and "c")
+        assert fit.notes or len(str(fit).splitlines()) <= 28
+        assert "Hansen" not in str(fit) and not re.search("^(LIML|GMMf)", str(fit), re.M)
+        assert list(fit.tidy().index) == ["ols", "2sls", "liml", "gmmf"]
+
+
+def test_notes_of_one_kind_are_grouped_in_the_report_alone():
+    data = sample()
+    data = data.join(pd.DataFrame({f"f{i}": data.a + i for i in range(50)}))
+    fit = weakiv.fit(f"y ~ {' + '.join(data.columns[-50:])} | a | x ~ z1", data)
+    assert "'f0': it is absorbed" in text(fit) and "'f1', 'f2', 'f3' and 46 more" in text(fit)
+    assert len(fit.notes) == 50 and len(str(fit).splitlines()) < 32
+
+
+@pytest.mark.parametrize("regressors", [5, 10])
+@pytest.mark.parametrize("cluster", [None, ["a", "b"]])
+def test_a_report_with_up_to_ten_regressors_has_at_most_sixty_lines(regressors, cluster):
+    rng, data = np.random.default_rng(0), sample()
+    z = pd.DataFrame(rng.normal(size=(600, 12))).add_prefix("instrument_")
+    x = pd.DataFrame(z.to_numpy()[:, :regressors] + rng.normal(size=(600, regressors)))
+    x = x.add_prefix("regressor_")
+    formula = f"y ~ w1 | {' + '.join(x)} ~ {' + '.join(z)}"
+    lines = str(weakiv.fit(formula, data.join(x).join(z), cluster=cluster)).splitlines()
+    assert len(lines) <= 60 and max(map(len, lines)) <= 80
+
+
+def test_each_set_is_computed_once(monkeypatch):
+    fit = weakiv.fit(BASE, sample(), cluster="a")
+    report = str(fit)
+    monkeypatch.setattr(InvertibleTest, "_invert", None)
+    monkeypatch.setattr(WildDraws, "invert", None)
+    assert fit.anderson_rubin(1).intervals and fit.anderson_rubin(bootstrap=9999).intervals
+    assert fit.to_latex() and str(fit) == report
 
 
 def test_a_clear_case_is_strong_with_no_warning():
@@ -59,7 +120,9 @@ def test_two_instruments_need_more_than_the_paper_s_value(n, jackknife):
         x = z.sum(axis=1) * np.sqrt(f / n) + v
         fit = weakiv.fit_arrays(u + v, x, z, jackknife=jackknife)
         assert fit.test().reject and fit.is_strong() is strong
-        assert ("the F must exceed" in text(fit)) != strong == ("that value is" in text(fit))
+        assert fit.verdict() == ("strong" if strong else "unconfirmed")
+        verdict = text(fit).partition("Verdict:")[2]
+        assert ("(p = 0." in verdict) != strong and not re.search(r"[1-9]\.\d", verdict)
 
 
 def large(rare=False):
@@ -115,7 +178,10 @@ def test_many_effects_fall_back_on_the_usual_factors():
     data = data.assign(g=np.arange(12_000) // 6, h=rng.permutation(12_000) % 1100)
     fit = weakiv.fit("y ~ 1 | g + h | x ~ z1 + z2 + z3", data)
     assert "too many for exact leverages" in text(fit)
-    assert 0.98 < fit.test(method="jackknife").statistic / fit.f_effective < 1
+    # The test as designed has one factor more than the effective F.
+    kept = 1 - (2000 + 1100 - 1 + 3) / 12_000
+    assert fit.test(method="jackknife").statistic == pytest.approx(kept * fit.f_effective)
+    assert fit.influence().coef_without.isna().all() and "no coef_without" in text(fit)
 
 
 def test_judges_as_the_panel_with_long_lags_get_no_verdict():
@@ -137,7 +203,9 @@ def test_a_test_that_cannot_reject_says_so_and_is_not_recommended():
     fit = weakiv.fit_arrays(y, x, z, cluster=np.arange(1000) % 20)
     assert fit.anderson_rubin().intervals == [(-np.inf, np.inf)]
     assert "cannot reject" in fit.anderson_rubin().notes[0] and "cannot reject" in text(fit)
-    assert "use fewer instruments" in text(fit) and "Next, report" not in text(fit)
+    assert "Next, report fit.anderson_rubin(bootstrap=9999)," in text(fit)
+    said = text(weakiv.fit_arrays(y, x, z, cluster=np.arange(1000) % 12))
+    assert "use fewer instruments" in said and "Next, report" not in said
     assert (
         not weakiv.fit_arrays(y, x, z[:, :3], cluster=np.arange(1000) % 20).anderson_rubin().notes
     )
@@ -162,7 +230,9 @@ def test_every_step_that_is_recommended_works(judges, change, options):
     data = change(data)
     fit = weakiv.fit("y ~ 1 | a | x ~ C(judge)", data, **options)
     verdict = text(fit).partition("Verdict:")[2].partition("Note:")[0]
-    if "anderson_rubin()" in verdict or "set above" in verdict:
+    if "bootstrap" in verdict:
+        assert "cannot reject" not in str(fit.anderson_rubin(bootstrap=199))
+    if "anderson_rubin()" in verdict or "Rubin set above" in verdict:
         assert "cannot reject" not in str(fit.anderson_rubin())
     if "clr()" in verdict:
         assert 0 <= fit.clr().pvalue <= 1 and (fit.k > 50 or fit.clr().intervals)

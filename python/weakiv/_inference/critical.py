@@ -236,16 +236,23 @@ class WeakInstrumentTest:
 
 
 class Check(NamedTuple):
-    """The jackknife check: the test that decides it, and what that was made from."""
+    """A test of the jackknife check, with the fields of its `Deflated` that explain it."""
 
     test: WeakInstrumentTest
-    deflated: _core.Deflated
+    df: float
+    units: int
+    dimension: int
 
 
-def all_of(checks: list[Check], margin: Callable[[WeakInstrumentTest], float]) -> Check:
-    """The one with the least `margin`, which then answers for the others."""
+def all_of(
+    deflated: list[_core.Deflated],
+    test_of: Callable[[_core.Deflated], WeakInstrumentTest],
+    margin: Callable[[WeakInstrumentTest], float],
+) -> Check:
+    """The test with the least `margin`, which then answers for the others."""
+    checks = [Check(test_of(own), own.df, own.units, own.dimension) for own in deflated]
     worst, *others = sorted(checks, key=lambda check: margin(check.test))
-    return Check(replace(worst.test, _also=tuple(test for test, _ in others)), worst.deflated)
+    return worst._replace(test=replace(worst.test, _also=tuple(check.test for check in others)))
 
 
 class Settings(NamedTuple):

@@ -51,11 +51,11 @@ class JointTests:
         """For a jackknife that has run."""
         limit = self._limit(settings.estimator)
         bias = self._bias(settings, regressor, seed if self.search_is_cheap else None)
-        checks = [
-            Check(settings.test(own.statistic, bias, NoisyImhof(limit, own), limit.corner), own)
-            for own in self._fit.core.jackknife(settings.estimator)
-        ]
-        return all_of(checks, lambda test: test.statistic / test.critical_value)
+        return all_of(
+            self._fit.core.jackknife(settings.estimator),
+            lambda own: settings.test(own.statistic, bias, NoisyImhof(limit, own), limit.corner),
+            lambda test: test.statistic / test.critical_value,
+        )
 
     def _bias(self, settings: Settings, regressor: int | None, seed: int | None) -> Bias:
         core, estimator, benchmark = self._fit.core, settings.estimator, settings.benchmark

@@ -99,17 +99,19 @@ class WeakTests:
             return self._joint.check(settings, regressor, seed)
         self._shares_for(estimator)
         self.require_jackknife(estimator)
-        found = []
-        for own in core.jackknife(estimator):
+
+        def test_of(own: _core.Deflated) -> WeakInstrumentTest:
             # A dimension that cannot pass may have no W of its own.
             dimension = own.dimension if self._fit.two_way and own.statistic > 0 else None
             shares = self._shares_for(estimator, dimension)
             bias = Bias(self._bound_for(estimator, benchmark, dimension), core.k == 2)
-            found.append(
-                Check(_test(settings, own.statistic, bias, shares, noisy(shares, own)), own)
-            )
-        # Where the p-values are both zero, the ratios still differ.
-        return all_of(found, lambda test: -test.pvalue or test.statistic / test.critical_value)
+            return _test(settings, own.statistic, bias, shares, noisy(shares, own))
+
+        def margin(test: WeakInstrumentTest) -> float:
+            # Where the p-values are zero, the ratios still differ.
+            return -test.pvalue or test.statistic / test.critical_value
+
+        return all_of(core.jackknife(estimator), test_of, margin)
 
     def with_exact_bias(self, estimator: str) -> WeakInstrumentTest:
         """The default test, with the rule for two instruments."""

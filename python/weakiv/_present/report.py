@@ -133,8 +133,12 @@ def _other_statistics(report: Report) -> Paragraph:
         lines.append(
             ("Hansen J", f"{number(j.statistic, 3)}, p-value {pvalue(j.pvalue)}, chi2({j.df})")
         )
-    if report.robust_sets:
-        lines.append(("Anderson-Rubin", _robust_sets(summary.model.regressors, report.robust_sets)))
+    if sets := report.robust_sets:
+        if isinstance(report.bootstrap, RobustSet) and sets[0].notes:
+            # The remedy follows, so the cause can be brief.
+            cause = "has little power" if sets[0].informative else "cannot reject"
+            sets = [sets[0]._replace(notes=[f"With so few clusters it {cause}."])]
+        lines.append(("Anderson-Rubin", _robust_sets(summary.model.regressors, sets)))
     if isinstance(report.bootstrap, str):
         lines.append(("Bootstrap", f"{report.bootstrap} has more power with so few clusters"))
     elif report.bootstrap:

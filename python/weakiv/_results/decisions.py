@@ -86,12 +86,13 @@ class Decisions:
         """Why the jackknife check itself may pass too often."""
         fit = self._fit
         if fit.outline.options.lags is not None:
-            thin = check.deflated.df < _FEWEST_HAC_DF or fit.core.is_small
+            thin = check.df < _FEWEST_HAC_DF or fit.core.is_small
             return "the HAC variance rests on few periods" if thin else None
         # With several regressors the combinations differ in strength, and a strong one is no risk.
-        tests = [check.deflated] if fit.several else fit.core.jackknife(estimator)
-        deflation = fit.core.statistic(estimator) / min(own.statistic for own in tests)
-        if min(own.df for own in tests) < _FEWEST_DF or deflation > _MOST_DEFLATION:
+        tests = [] if fit.several else fit.core.jackknife(estimator)
+        df = min([check.df, *(own.df for own in tests)])
+        statistic = min([check.test.statistic, *(own.statistic for own in tests)])
+        if df < _FEWEST_DF or fit.core.statistic(estimator) > _MOST_DEFLATION * statistic:
             return f"the variance rests on few {self.unit()}s"
         return None
 

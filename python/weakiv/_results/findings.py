@@ -64,7 +64,7 @@ class Findings:
         """In the dimension of clusters that decides the check."""
         fit = self.statistics
         check = self.decisions.check("2sls") if fit.two_way else None
-        dimension = check.deflated.dimension % len(fit.outline.clusters) if check else 0
+        dimension = check.dimension % len(fit.outline.clusters) if check else 0
         return fit.core.influential()[dimension], self._unit_labels[dimension]
 
     def influence(self) -> Any:

@@ -48,7 +48,7 @@ def _next_step(
     if suits_clr and has_covariance and _works(ConditionalLikelihoodRatio, fit):
         sets.append("fit.clr()")
     if sets:
-        steps = [f"Next, report {' or '.join(sets)}, not the Wald interval{'s' * (k > 1)}."]
+        steps = [f"Next, report {' or '.join(sets)}{', not the Wald intervals' * (k > 1)}."]
     elif (
         k > outline.endogenous
         and fit.ceiling() > _TERMS_FOR_ONE * outline.endogenous
@@ -74,9 +74,9 @@ def _failure(findings: Findings, estimator: str) -> str:
     text, unit, k = f"the jackknife check {chance}", findings.decisions.unit(), fit.core.k
     if estimator == "2sls" and findings.dominant:
         return text
-    if check.deflated.statistic == 0:
+    if check.test.statistic == 0:
         return f"{text}, as it rests on too few {unit}s to estimate its variance"
-    units, each = min(check.deflated.df, check.deflated.units), ""
+    units, each = min(check.df, check.units), ""
     if estimator == "gmmf" and k > 1 and fit.outline.options.lags is None:
         units, each = units / k, " an instrument"
     if units > _MANY_UNITS:

@@ -1,15 +1,23 @@
 //! The tail of a noncentral chi-square over a weighted sum of central ones.
 //!
-//! It is Imhof's integral of the moment generating function M(t) / t, moved to a path through the
-//! saddle point. The integrand then hardly oscillates, and a small tail keeps its digits.
+//! It is Imhof's integral of the moment generating function M(t) / t, moved to a path that runs
+//! downhill from the saddle point. The integrand then hardly oscillates, and a small tail keeps its
+//! digits.
 
-use std::f64::consts::PI;
+use std::f64::consts::{FRAC_1_SQRT_2, PI};
 
 use faer::c64;
 
-/// The step in the path's parameter, and how far the path leans from the vertical.
-const STEP: f64 = 0.08;
-const LEAN: f64 = 0.3;
+/// The positive nodes of Gauss and Legendre's rule with ten points, and their weights.
+const RULE: [(f64, f64); 5] = [
+    (0.14887433898163122, 0.2955242247147528),
+    (0.4333953941292472, 0.2692667193099965),
+    (0.6794095682990244, 0.219086362515982),
+    (0.8650633666889845, 0.1494513491505804),
+    (0.9739065285171717, 0.06667134430868814),
+];
+/// More straight pieces than any path needs.
+const MOST_PIECES: usize = 2000;
 
 /// Q = chi2(df, df * concentration) / df - sum of scale * chi2(degrees).
 struct Difference {
@@ -24,24 +32,17 @@ fn ln_1p(z: c64) -> c64 {
 }
 
 impl Difference {
-    /// The first three derivatives of ln(M(t) / |t|).
-    fn slopes(&self, t: f64) -> [f64; 3] {
-        let (own, pole) = ((1.0 - 2.0 * t / self.df).recip(), t.recip());
-        let (shift, rate) = (self.concentration * own, 2.0 * own / self.df);
-        let mut slopes = [
-            own * (1.0 + shift) - pole,
-            own * rate * (1.0 + 2.0 * shift) + pole * pole,
-            2.0 * own * rate * rate * (1.0 + 3.0 * shift) - 2.0 * pole.powi(3),
-        ];
+    /// The first two derivatives of ln(M(t) / t).
+    fn slopes(&self, t: c64) -> [c64; 2] {
+        let (own, pole) = ((1.0 - t * (2.0 / self.df)).inv(), t.inv());
+        let shift = own * self.concentration;
+        let mut first = own * (shift + 1.0) - pole;
+        let mut second = own * own * (2.0 / self.df) * (shift * 2.0 + 1.0) + pole * pole;
         for &(scale, degrees) in &self.terms {
-            let rate = scale / (1.0 + 2.0 * scale * t);
-            slopes = [
-                slopes[0] - degrees * rate,
-                slopes[1] + 2.0 * degrees * rate * rate,
-                slopes[2] - 8.0 * degrees * rate.powi(3),
-            ];
+            let rate = (t * 2.0 + scale.recip()).inv();
+            (first, second) = (first - rate * degrees, second + rate * rate * (2.0 * degrees));
         }
-        slopes
+        [first, second]
     }
 
     /// ln M(t), for t in the upper half plane.
@@ -90,21 +91,32 @@ pub fn ratio_tail(f: f64, shares: &[(f64, f64)], df: f64, concentration: f64) ->
     let (at, mut low, mut high) = (|logit: f64| edge / (1.0 + (-logit).exp()), -80.0, 36.0);
     for _ in 0..24 {
         let middle = (low + high) / 2.0;
-        *(if (q.slopes(at(middle))[0] < 0.0) == is_upper { &mut low } else { &mut high }) = middle;
+        let falls = q.slopes(at(middle).into())[0].re < 0.0;
+        *(if falls == is_upper { &mut low } else { &mut high }) = middle;
     }
     let saddle = at(low);
-    let [_, curvature, skew] = q.slopes(saddle);
-    let (width, lean, peak) =
-        (curvature.sqrt().recip(), LEAN * skew.signum(), q.log_generating(saddle.into()).re);
-    let mut sum = width / saddle / 2.0;
-    for s in (1..1500).map(|i| f64::from(i) * STEP) {
-        let t = c64::new(saddle + width * lean * (s.cosh() - 1.0), width * s.sinh());
-        let term = (q.log_generating(t) - peak).exp() / t
-            * c64::new(width * lean * s.sinh(), width * s.cosh());
-        sum += term.im;
-        if term.l1_norm() < 1e-14 * sum.abs() {
+    let (peak, room) =
+        (q.log_generating(saddle.into()).re, saddle.abs().min((edge - saddle).abs()));
+    let (mut t, mut sum) = (c64::from(saddle), 0.0);
+    for piece in 0..MOST_PIECES {
+        // Downhill, but rising by 45 degrees or more, away from the poles on the real line.
+        let [slope, curvature] = q.slopes(t);
+        let direction = match -slope.conj() / slope.norm() {
+            _ if piece == 0 => c64::I,
+            steepest if steepest.im >= FRAC_1_SQRT_2 => steepest,
+            steepest => c64::new(steepest.re.signum(), 1.0) * FRAC_1_SQRT_2,
+        };
+        let reach = (0.7 * t.im.max(room)).min(6.0 / slope.norm());
+        let half = direction * (reach.min(2.0 / curvature.norm().sqrt()) / 2.0);
+        let value = |t: c64| (q.log_generating(t) - peak).exp() / t * half;
+        let pair = |&(node, weight): &(f64, f64)| {
+            (value(t + half * (1.0 - node)) + value(t + half * (1.0 + node))) * weight
+        };
+        let part: c64 = RULE.iter().map(pair).sum();
+        (t, sum) = (t + half * 2.0, sum + part.im);
+        if part.l1_norm() < 1e-13 * sum.abs() {
             break;
         }
     }
-    (f64::from(!is_upper) + sum * STEP / PI * peak.exp()).clamp(0.0, 1.0)
+    (f64::from(!is_upper) + sum / PI * peak.exp()).clamp(0.0, 1.0)
 }
