@@ -6,6 +6,7 @@ from collections.abc import Callable
 from .._core import InputError
 from .._inference.clr import ConditionalLikelihoodRatio
 from .._inference.joint_sets import anderson_rubin
+from .._inference.power import one_cluster_dominates
 from .._inference.robust_sets import RobustTestBase, can_reject
 from .._inference.statistics import ESTIMATORS, Statistics
 from .._support.words import count, listed, quoted
@@ -36,9 +37,10 @@ def _next_step(
 ) -> list[str]:
     k, outline, sets = fit.core.k, fit.outline, []
     shown = min(robust_sets, key=lambda found: found.informative, default=None)
-    if drawn:
+    asymptotic = shown.informative if shown else _works(anderson_rubin, fit)
+    if drawn and not (asymptotic and one_cluster_dominates(fit)):
         sets.append(drawn if isinstance(drawn, str) else "the bootstrap set above")
-    elif shown.informative if shown else _works(anderson_rubin, fit):
+    elif asymptotic:
         call = f"fit.anderson_rubin({'regressor=...' * fit.several})"
         sets.append(f"the Anderson-Rubin set{'s' * fit.several} above" if shown else call)
     # CLR needs all of the covariance of which Anderson-Rubin needs a part.

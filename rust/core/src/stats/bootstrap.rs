@@ -21,6 +21,8 @@ use crate::support::work;
 const LANES: usize = 8;
 /// The draws of one random stream, and of one piece of work.
 const BATCH: usize = 256;
+/// The clusters whose errors are held at once.
+const TOGETHER: usize = 12;
 /// A draw ties with the data if its statistic is this much of theirs.
 const TIE: f64 = 1.0 - 1e-9;
 /// A pivot below this share of its diagonal entry is zero.
@@ -51,50 +53,60 @@ fn add_product(sum: &mut Lanes, sign: f64, a: &Lanes, b: &Lanes) {
 }
 
 impl Draws {
-    /// `signs` has a row for each draw, and a column for each cluster.
-    fn of(scores: &ClusterScores, signs: &Matrix) -> Vec<Self> {
+    /// `signs` has a column for each cluster, and a row for each of `count` draws, padded to whole lanes.
+    fn of(scores: &ClusterScores, signs: &Matrix, count: usize) -> Vec<Self> {
         let k = scores.variables[0].own.len() / signs.cols;
-        let spilled = scores
-            .variables
-            .each_ref()
-            .map(|own| product(signs.view(), own.across.view().transpose()));
-        let some = |first: usize| {
-            let lanes = |column: &[f64]| -> Lanes {
-                from_fn(|lane| column[(first + lane).min(signs.rows - 1)])
-            };
-            let (mut moments, mut meat) =
-                (vec![[[0.0; LANES]; 2]; k], vec![[[0.0; LANES]; 3]; k * (k + 1) / 2]);
-            let mut errors = moments.clone();
+        let mut all = Vec::from_iter((0..count).step_by(LANES).map(|first| Self {
+            moments: vec![[[0.0; LANES]; 2]; k],
+            meat: vec![[[0.0; LANES]; 3]; k * (k + 1) / 2],
+            count: LANES.min(count - first),
+        }));
+        let mut errors = vec![[[[0.0; LANES]; 2]; TOGETHER]; k];
+        for start in (0..signs.cols).step_by(TOGETHER) {
+            let clusters = TOGETHER.min(signs.cols - start);
+            let spilled = scores.variables.each_ref().map(|own| {
+                product(
+                    signs.view(),
+                    own.across.view().subrows(start * k, clusters * k).transpose(),
+                )
+            });
             vectorized(
                 #[inline(always)]
                 || {
-                    for c in 0..signs.cols {
-                        let sign = lanes(signs.col(c));
-                        for (j, u) in (0..k).flat_map(|j| [(j, 0), (j, 1)]) {
-                            let (own, spilled) = (
-                                scores.variables[u].own[c * k + j],
-                                lanes(spilled[u].col(c * k + j)),
-                            );
-                            add_product(&mut moments[j][u], own, &sign, &[1.0; LANES]);
-                            errors[j][u] = from_fn(|lane| sign[lane] * own - spilled[lane]);
+                    for (at, draws) in all.iter_mut().enumerate() {
+                        for (c, j, u) in
+                            (0..clusters * k * 2).map(|i| (i / 2 / k, i / 2 % k, i % 2))
+                        {
+                            let sign: &Lanes = &signs.col(start + c).as_chunks().0[at];
+                            let spilled: &Lanes = &spilled[u].col(c * k + j).as_chunks().0[at];
+                            let own = scores.variables[u].own[(start + c) * k + j];
+                            add_product(&mut draws.moments[j][u], own, sign, &[1.0; LANES]);
+                            errors[j][c][u] = from_fn(|lane| sign[lane] * own - spilled[lane]);
                         }
-                        let mut entries = meat.iter_mut();
-                        for (i, [y, x]) in errors.iter().enumerate() {
-                            for ([other_y, other_x], [yy, xy, xx]) in
-                                errors[..=i].iter().zip(&mut entries)
-                            {
-                                add_product(yy, 1.0, y, other_y);
-                                add_product(xy, 1.0, y, other_x);
-                                add_product(xy, 1.0, x, other_y);
-                                add_product(xx, 1.0, x, other_x);
-                            }
-                        }
+                        draws.add_to_meat(&errors, clusters);
                     }
                 },
             );
-            Self { moments, meat, count: LANES.min(signs.rows - first) }
-        };
-        (0..signs.rows).step_by(LANES).map(some).collect()
+        }
+        all
+    }
+
+    /// `errors` are those of y and x, by instrument and then for so many `clusters`.
+    #[inline(always)]
+    fn add_to_meat(&mut self, errors: &[[[Lanes; 2]; TOGETHER]], clusters: usize) {
+        let mut entries = self.meat.iter_mut();
+        for (i, own) in errors.iter().enumerate() {
+            for (others, entry) in errors[..=i].iter().zip(&mut entries) {
+                let [mut yy, mut xy, mut xx] = *entry;
+                for ([y, x], [other_y, other_x]) in own[..clusters].iter().zip(others) {
+                    add_product(&mut yy, 1.0, y, other_y);
+                    add_product(&mut xy, 1.0, y, other_x);
+                    add_product(&mut xy, 1.0, x, other_y);
+                    add_product(&mut xx, 1.0, x, other_x);
+                }
+                *entry = [yy, xy, xx];
+            }
+        }
     }
 
     /// g' S^-1 g, which is infinite where S is singular. `room` has a place for each entry of the
@@ -164,17 +176,18 @@ impl Bootstrap {
         work::claim::<f64>(count.saturating_mul(2 * (rows / clusters + 2).pow(2)));
         let batch = |batch: usize| {
             let (first, mut random) = (batch * BATCH, random_stream(seed, batch));
-            let mut signs = Matrix::zeros(BATCH.min(count - first), clusters);
-            for (draw, c) in (0..signs.rows).flat_map(|draw| (0..clusters).map(move |c| (draw, c)))
-            {
+            let own = BATCH.min(count - first);
+            let mut signs = Matrix::zeros(own.next_multiple_of(LANES), clusters);
+            for (draw, c) in (0..own).flat_map(|draw| (0..clusters).map(move |c| (draw, c))) {
                 let flips =
                     if is_complete { (first + draw) >> c & 1 == 1 } else { random.random() };
                 signs[(draw, c)] = if flips { -1.0 } else { 1.0 };
             }
-            work::advance(signs.rows);
-            work::serial(|| Draws::of(scores, &signs))
+            work::advance(own);
+            work::serial(|| Draws::of(scores, &signs, own))
         };
-        let observed = Draws::of(scores, &Matrix::from_fn(1, clusters, |_, _| 1.0)).remove(0);
+        let observed =
+            Draws::of(scores, &Matrix::from_fn(LANES, clusters, |_, _| 1.0), 1).remove(0);
         Self {
             observed,
             batches: work::map(0..count.div_ceil(BATCH), batch),
