@@ -75,8 +75,8 @@ def instruments() -> Iterator[Row]:
         lambda: fit.anderson_rubin().intervals,
         lambda: fit.clr().intervals,
     )
-    yield Row(f"{label}, no jackknife", "500 judges", bare, plain, 4, ahead=False)
-    yield Row("The same, with it", "500 judges", checked, plain, None, ahead=False)
+    yield Row(f"{label}, no jackknife", "500 judges", bare, plain, 5, ahead=False)
+    yield Row("The same, with it", "500 judges", checked, plain, 8, ahead=False)
     yield Row(
         "2e6 rows, 500 judges: Anderson-Rubin set", "the fit", robust_set, plain, 3, ahead=False
     )

@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import growth
+import panels
 import replications
 import several
 import speed
@@ -24,6 +25,7 @@ HEADER = "| Workload | Against | weakiv | Other | Ratio |\n|---|---|--:|--:|--:|
 BENCHMARKS = {
     bench.__name__: bench
     for bench in (
+        *(panels.fixest, panels.panel_rows),
         *(speed.dense, speed.real_frames, speed.judges, speed.small, speed.effects),
         *(replications.simulation, replications.stacks),
         *(growth.rows, growth.instruments, growth.real, growth.leave_out),
@@ -60,8 +62,8 @@ def tabulate(rows: list[Row]) -> None:
 def draw(rows: list[Row]) -> None:
     from matplotlib.figure import Figure
 
-    rows = [row for row in rows if row.ahead][::-1]
-    figure = Figure((8, 5.5), layout="constrained")
+    rows = [row for row in rows if row.ahead and "untidy" not in row.workload][::-1]
+    figure = Figure((8, 8), layout="constrained")
     ax = figure.subplots()
     labels = [f"{row.workload}, against {row.against}" for row in rows]
     bars = ax.barh(labels, [row.ratio for row in rows], color="#0072B2")

@@ -109,7 +109,10 @@ def test_bad_arguments_and_streams_are_refused():
 )
 def test_the_report_prints_the_bootstrap_set_where_clusters_are_few(clusters, k, shown):
     fit = clustered(clusters, k, strength=0.05, rows=5)
-    assert ("Bootstrap: 95% set" in text(fit)) == shown == ("bootstrap set above" in text(fit))
+    assert ("Bootstrap: 95% set" in text(fit)) == shown
+    # It is not advised where one cluster dominates.
+    doubted = shown and "may cover too rarely" in text(fit.anderson_rubin(bootstrap=999))
+    assert ("bootstrap set above" in text(fit)) == (shown and not doubted)
     assert "clr()" not in text(fit)
 
 

@@ -94,7 +94,7 @@ def fit_judges(
     options = Options(clusters=clusters, weights=column_option("weights", weights, False))
     named = () if covariates is None else covariates
     rows = _prepare("fit_judges", formula, table, options, caller_variables(), named)
-    if not (rows.outline.intercept or rows.outline.names("effect")):
+    if not rows.outline.has_constant:
         raise InputError("fit_judges centres y and x, so it needs the constant. Remove '0 +'.")
     with rows.remarks.explaining():
         found = rows.model.fit_judges(rows.numeric, rows.codes, rows.outline.covariates)

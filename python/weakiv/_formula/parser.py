@@ -151,19 +151,53 @@ def _roles(formula: Formula) -> dict[str, tuple[Term, ...]]:
     }
 
 
+def _with_slopes(label: str, brackets: str) -> list[Term]:
+    """`a[x]` is the effect and a slope in each level, and `a[[x]]` the slopes alone."""
+    inside = brackets[1:-1].strip()
+    alone = re.fullmatch(r"\[_*\]", masked(inside))
+    names = split(inside[1:-1] if alone else inside, ",")
+    if not all(names):
+        raise InputError(
+            f"'{label}{brackets}' names no column for a slope. Write {label}[column], or {label} "
+            "for the effect alone."
+        )
+    terms, effects = [], label_terms(label)
+    if not effects:
+        raise InputError(f"Cannot absorb '{label}{brackets}'. Name a column before the bracket.")
+    for effect in effects:
+        terms += [] if alone else [effect]
+        for slope in (_single(name, "slope") for name in names):
+            if any(factor.categorical for factor in slope.factors):
+                raise not_a_slope(effect.name, slope.name)
+            terms.append(
+                Term(f"{effect.name}[[{slope.name}]]", effect.factors + slope.factors, True)
+            )
+    return terms
+
+
+def not_a_slope(effect: str, name: str) -> InputError:
+    return InputError(
+        f"A slope within '{effect}' needs numbers, but '{name}' is text or categorical. Convert it "
+        f"to numbers, or write {effect}^{name} for an effect for each pair of values."
+    )
+
+
 def label_terms(text: str, slopes: bool = False) -> tuple[Term, ...]:
     """Effects or clusters: labels joined by +, and interacted by ^ or a colon.
 
-    With `slopes`, a factor that a colon joins to C(group) is left to be a number.
+    With `slopes`, brackets hold slopes, and a factor that a colon joins to C(group) stays a number.
     """
     terms = []
     for name in split(text, "+"):
         if name in ("0", "1"):
             continue
+        if slopes and (bracket := re.fullmatch(r"([^\[]+)\[_*\]", masked(name))):
+            terms += _with_slopes(name[: bracket.end(1)].strip(), name[bracket.end(1) :])
+            continue
         if re.search(r"[*\[/]", masked(name)):
             raise InputError(
-                f"Cannot absorb {name!r}. Join effects with + and interact them with ^. For "
-                "varying slopes, put C(group):column among the controls."
+                f"Cannot absorb {name!r}. Join effects with + and interact them with ^."
+                + " For a slope in each level, write group[column]." * slopes
             )
         choices = [_terms(part)[0] for part in split(name, "^:")]
         if not all(choices):
@@ -228,8 +262,9 @@ def parse(text: str) -> Formula:
     if not regressors:
         raise InputError(f"{stage!r} names no endogenous regressor. {_SHAPES}")
     effects = tuple(term for part in effect_parts for term in label_terms(part, slopes=True))
-    controls, intercept = _terms(right or "1", bool(effects), typed_right)
-    constant = intercept or bool(effects)
+    has_effects = not all(term.is_slope for term in effects)
+    controls, intercept = _terms(right or "1", has_effects, typed_right)
+    constant = intercept or has_effects
     instruments, _ = _terms(("" if constant or not excluded else "0 + ") + excluded, typed=excluded)
     written = [name.strip("`") for name in split(excluded, "+")]
     if not instruments:
@@ -248,6 +283,7 @@ def parse(text: str) -> Formula:
                     f"'{term.name}' is both {earlier} and {role}. Name each variable once: "
                     "controls serve as their own instruments."
                 )
-    summed = [name for part in effect_parts for name in split(part, "+") if "^" not in masked(name)]
+    summed = [name for part in effect_parts for name in split(part, "+")]
+    summed = [name for name in summed if not re.search(r"[\^\[]", masked(name))]
     found = (slip for part in (left, right, *summed, endogenous, excluded) for slip in slips(part))
     return formula._replace(slips=tuple(found))

@@ -38,6 +38,8 @@ class Factor(NamedTuple):
 class Term(NamedTuple):
     name: str
     factors: tuple[Factor, ...]
+    is_slope: bool = False
+    """Whether it is an effect's slope, written in brackets."""
 
 
 class Slip(NamedTuple):
@@ -59,6 +61,10 @@ class Formula(NamedTuple):
     covariates: tuple[Term, ...] = ()
     """Those of a judge design, which only the diagnostics use."""
     slips: tuple[Slip, ...] = ()
+
+    @property
+    def has_constant(self) -> bool:
+        return self.intercept or not all(term.is_slope for term in self.effects)
 
 
 def column_term(name: str, categorical: bool = False) -> Term:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError
+from .._formula.parser import not_a_slope
 from .._formula.terms import Factor, Formula, Term
 from .._support import memory
 from .._support.words import quoted
@@ -158,7 +159,11 @@ class Design:
         }
         categorical = [f for f in factors if f.categorical or self.guessed.get(f)]
         numeric = [factor for factor in factors if factor not in categorical]
-        if role == "effect" and all(kind(values.columns(f)[0]) == "date" for f in numeric):
+        if term.is_slope:
+            role = "control"
+            for factor in (factor for factor in categorical if not factor.categorical):
+                raise not_a_slope(term.name.partition("[[")[0], factor.code)
+        elif role == "effect" and all(kind(values.columns(f)[0]) == "date" for f in numeric):
             unmarked = [f for f in factors if not f.categorical]
             self.dated += [(term.name, factor) for factor in unmarked]
             categorical, numeric = factors, []
@@ -174,7 +179,9 @@ class Design:
         self._check_length(values.width(numeric))
         for name, product in values.products(term.name, numeric):
             column = self._numeric(name, product) if product else None
-            yield CoreTerm(name, role, label, column, any(f.reference for f in factors))
+            yield CoreTerm(
+                name, role, label, column, any(f.reference for f in factors), term.is_slope
+            )
 
     @property
     def factors(self) -> list[Factor]:

@@ -21,6 +21,12 @@ class CoreTerm(NamedTuple):
     numeric: int | None
     has_reference: bool = False
     """Whether some of its levels were left out on purpose."""
+    is_slope: bool = False
+    """Whether it is an effect's slope, which the core takes as a control that it can absorb."""
+
+    @property
+    def written_as(self) -> Role:
+        return "effect" if self.is_slope else self.role
 
 
 class Outline(NamedTuple):
@@ -47,7 +53,11 @@ class Outline(NamedTuple):
         return list(self.numeric[1 : 1 + self.endogenous])
 
     def names(self, role: Role) -> list[str]:
-        return [term.name for term in self.terms if term.role == role]
+        return [term.name for term in self.terms if term.written_as == role]
+
+    @property
+    def has_constant(self) -> bool:
+        return self.intercept or any(term.role == "effect" for term in self.terms)
 
     def model(self, levels: Sequence[int] = (), clock: "Integers | None" = None) -> _core.Model:
         options, instruments = self.options, [t for t in self.terms if t.role == "instrument"]

@@ -48,7 +48,7 @@ def _without_bases(
     others = (*formula.regressors, *formula.controls, *formula.effects)
     present = {frozenset(f.plain for f in other.factors) for other in others}
     labelled = (t for t in formula.controls if all(map(values.is_categorical, t.factors)))
-    has_constant = formula.intercept or bool(formula.effects) or any(labelled)
+    has_constant = formula.has_constant or any(labelled)
     present |= {frozenset()} if has_constant else set()
     whole, kept = frozenset(f.plain for f in term.factors), cells
     for j, factor in enumerate(labels):

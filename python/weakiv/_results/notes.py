@@ -54,11 +54,11 @@ def on_sample(outline: Outline, sample: _core.Sample, dropped: dict[int, list[st
 def on_columns(outline: Outline, sample: _core.Sample, dropped: dict[int, list[str]]) -> list[str]:
     notes = []
     for i, (term, fate) in enumerate(zip(outline.terms, sample.terms, strict=False)):
-        lost, role = fate.collinear + fate.absorbed, term.role
+        lost, role = fate.collinear + fate.absorbed, "slope" if term.is_slope else term.role
         cause = (
             "collinear with earlier terms" if fate.collinear else "absorbed by the fixed effects"
         )
-        if term.role == "effect" or not lost:
+        if term.role == "effect" or not lost or (term.is_slope and lost < fate.columns):
             continue
         if fate.lost:
             cause = "collinear with earlier terms as far as rounding shows"
@@ -110,8 +110,11 @@ def on_origin(
     outline: Outline, published: tuple[float, float], centred: tuple[float, float]
 ) -> list[str]:
     """For UJIVE's coefficient and standard error, which depend on where y and x have their zero."""
-    (coef, se), has_constant = centred, outline.intercept or outline.names("effect")
-    if not has_constant or max(abs(published[0] - coef), abs(published[1] - se)) <= 0.1 * se:
+    coef, se = centred
+    if (
+        not outline.has_constant
+        or max(abs(published[0] - coef), abs(published[1] - se)) <= 0.1 * se
+    ):
         return []
     return [
         f"Warning: this estimate depends on the origin of '{outline.numeric[0]}' and "

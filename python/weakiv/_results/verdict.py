@@ -60,8 +60,8 @@ def _next_step(
     else:
         steps = ["No test that holds at any strength can be used with this covariance."]
     takes_it = not fit.two_way and outline.options.lags is None and outline.source == "memory"
-    has_constant = outline.intercept or outline.names("effect")
-    if fit.sample.grouped and k >= _MANY_JUDGES and takes_it and has_constant and not fit.several:
+    takes_it = takes_it and outline.has_constant and not fit.several
+    if fit.sample.grouped and k >= _MANY_JUDGES and takes_it:
         steps.append("With many judges, use weakiv.fit_judges, whose set holds at any strength.")
     return steps
 

@@ -1,5 +1,7 @@
 //! From the sums of the passes to a finished fit for each outcome.
 
+use std::cell::OnceCell;
+
 use super::exact_fits::{Floors, check_exact_fits};
 use super::fitted::Fitted;
 use super::jackknife::leave_each_out;
@@ -107,7 +109,11 @@ impl Summed<'_> {
     }
 
     /// For each checked combination of the regressors, a check for each dimension of clustering.
-    fn jackknife(&self, analysis: &Analysis) -> Vec<Jackknife> {
+    fn jackknife<'b>(
+        &'b self,
+        analysis: &Analysis,
+        space: &'b OnceCell<Space<'b>>,
+    ) -> Vec<Jackknife> {
         let (model, sample) = (self.model(), &self.sample);
         let has_gmmf = analysis.weighted(Estimator::Gmmf).is_some();
         let matters = sample.n <= ALWAYS_CHECKED || sample.is_small(has_gmmf);
@@ -129,17 +135,30 @@ impl Summed<'_> {
         };
         let is_wanted = model.jackknife.unwrap_or(matters) && !combinations.is_empty();
         let Some(rows) = self.rows.filter(|_| is_wanted) else { return Vec::new() };
+        leave_each_out(
+            space.get_or_init(|| self.space(analysis)),
+            rows,
+            labels,
+            analysis,
+            &combinations,
+        )
+    }
+
+    fn space(&self, analysis: &Analysis) -> Space<'_> {
         // Sums that filled in need the inverse everywhere, and not only on a pattern.
         let basis = match self.basis.cloned().unwrap_or_else(|| self.stage.basis()) {
             basis if analysis.moments.w.is_sparse() => basis,
             basis => Basis::Dense(basis.into_matrix()),
         };
-        let space = Space::new(&self.plan.layout, self.stage, basis);
-        leave_each_out(&space, rows, labels, analysis, &combinations)
+        Space::new(&self.plan.layout, self.stage, basis)
     }
 
     /// For each variable, where the wild cluster bootstrap can run.
-    fn spillovers(&self) -> Option<(Vec<Spillovers>, f64)> {
+    fn spillovers<'b>(
+        &'b self,
+        analysis: &Analysis,
+        space: &'b OnceCell<Space<'b>>,
+    ) -> Option<(Vec<Spillovers>, f64)> {
         let (model, stage, k) = (self.model(), self.stage, self.sample.k);
         let (Check::Clusters(&[label]), Some(rows)) = (model.covariance.check(), self.rows) else {
             return None;
@@ -147,8 +166,8 @@ impl Summed<'_> {
         let is_small =
             k <= MOST_INSTRUMENTS && (k + 1..=MOST_CLUSTERS).contains(&self.sample.clusters[0]);
         let is_exact = !stage.ordering.iterative && stage.sparse.is_none();
-        let space = || Space::new(&self.plan.layout, stage, stage.basis());
-        (model.endogenous == 1 && is_small && is_exact).then(|| spillovers(&space(), rows, label))
+        let space = || space.get_or_init(|| self.space(analysis));
+        (model.endogenous == 1 && is_small && is_exact).then(|| spillovers(space(), rows, label))
     }
 
     /// `halves` are those of each pair of variables, unless errors are iid. `one_way` holds the same
@@ -176,12 +195,13 @@ impl Summed<'_> {
         work::stage("estimates", 0);
         let analyses = all.into_iter().map(|m| self.analyse(m)).collect::<Result<Vec<_>>>()?;
         // No outcome has a part in the check.
-        let jackknife = self.jackknife(&analyses[0]);
+        let space = OnceCell::new();
+        let jackknife = self.jackknife(&analyses[0], &space);
         let one_way = one_way.into_iter().take(jackknife.len());
         let mut one_way = Vec::from_iter(
             one_way.map(|mut own| meats(model, &mut own, self.basis, 0).into_iter()),
         );
-        let spillovers = self.spillovers();
+        let spillovers = self.spillovers(&analyses[0], &space);
         let fitted = |(outcome, (analysis, bare)): (usize, (Analysis, Moments))| {
             let (mut jackknife, own) = (jackknife.clone(), model.variables_of(outcome));
             let units = jackknife.iter_mut().flat_map(|check| &mut check.influential);

@@ -42,9 +42,9 @@ pub fn leave_each_out(
     combinations: &[Few],
 ) -> Vec<Jackknife> {
     let (instruments, hat) = space.projections();
-    let mut fixed = vec![Fixed::new(instruments, None)];
+    let mut fixed = vec![Fixed::new(instruments, None, labels.is_empty())];
     if let Some(root) = analysis.weighted(Estimator::Gmm).and_then(|gmm| gmm.root()) {
-        fixed.push(Fixed::new(space.weighted(root), Some(root)));
+        fixed.push(Fixed::new(space.weighted(root), Some(root), labels.is_empty()));
     }
     let has_gmmf = analysis.weighted(Estimator::Gmmf).is_some() && space.stage.k > 1;
     let shared = Shared { space, batch, analysis, hat, fixed, has_gmmf };

@@ -25,6 +25,8 @@ pub enum Pass {
     Links(Arc<Model>),
     /// Finds each column's centre and size.
     Pilots(Arc<Layout>),
+    /// Sums the cross products of the eliminated terms alone, to make their slopes orthogonal.
+    Slopes(Arc<Layout>),
     /// Sums the cross products.
     Products(Arc<Layout>),
     /// Sums the squares of one residual.
@@ -55,9 +57,10 @@ impl Pass {
     pub fn model(&self) -> &Model {
         match self {
             Self::Census(model) | Self::Links(model) => model,
-            Self::Pilots(layout) | Self::Products(layout) | Self::Square(layout, _) => {
-                &layout.model
-            }
+            Self::Pilots(layout)
+            | Self::Slopes(layout)
+            | Self::Products(layout)
+            | Self::Square(layout, _) => &layout.model,
             Self::Meat(pass) => &pass.plan.layout.model,
         }
     }
@@ -65,7 +68,10 @@ impl Pass {
     fn layout(&self) -> Option<&Layout> {
         match self {
             Self::Census(_) | Self::Links(_) => None,
-            Self::Pilots(layout) | Self::Products(layout) | Self::Square(layout, _) => Some(layout),
+            Self::Pilots(layout)
+            | Self::Slopes(layout)
+            | Self::Products(layout)
+            | Self::Square(layout, _) => Some(layout),
             Self::Meat(pass) => Some(&pass.plan.layout),
         }
     }
@@ -86,6 +92,10 @@ impl Pass {
             Self::Links(model) => Sums::Links(Links::of(model, batch)),
             Self::Pilots(_) => Sums::Pilots(Pilots::of(batch)),
             Self::Square(layout, map) => Sums::Square(SumOfSquares::of(layout, map, batch)),
+            Self::Slopes(layout) => {
+                work::stage("slopes", batch.rows().count());
+                Sums::Products(Products::of(&layout.eliminated_alone(), batch))
+            }
             Self::Products(layout) => {
                 work::stage("cross products", batch.rows().count());
                 Sums::Products(Products::of(layout, batch))

@@ -8,7 +8,7 @@ use crate::products::nesting::Nesting;
 use crate::rows::batch::Screening;
 use crate::rows::layout::Layout;
 use crate::rows::model::{Model, Role};
-use crate::solve::absorb::effects_rank;
+use crate::solve::effects_rank::{effects_rank, exact_rank};
 use crate::solve::first_stage::{FirstStage, Status};
 use crate::stats::sizes::Sizes;
 use crate::support::error::{Result, refuse};
@@ -212,6 +212,19 @@ impl Sample {
         }
         for term in &layout.sparse {
             self.terms[term.term].columns = term.columns.len();
+            if term.role == Role::Effect && term.value.is_some() {
+                let fate = &mut self.terms[term.term];
+                let vanished = term
+                    .columns
+                    .clone()
+                    .zip(term.codes())
+                    .filter(|&(raw, _)| stage.sizes[raw].is_infinite());
+                fate.dropped_codes = vanished.map(|(_, code)| code).collect();
+                (fate.collinear, fate.lost) =
+                    (fate.dropped_codes.len(), stage.lost_slopes.contains(&term.term));
+                fate.dropped_codes.truncate(5);
+                continue;
+            }
             let position =
                 |raw| stage.projection.position(raw).filter(|_| term.role != Role::Effect);
             let dropped = |&(raw, _): &(usize, u32)| {
@@ -226,7 +239,7 @@ impl Sample {
     fn record_rank(&mut self, layout: &Layout, stage: &FirstStage, nesting: &Nesting) -> usize {
         let pairs = &stage.pairs;
         let (mut all, mut free) = (Vec::new(), Vec::new());
-        for effect in layout.with_role(Role::Effect) {
+        for effect in layout.plain_effects() {
             let mut clusterings = nesting.0.iter().take(layout.model.covariance.clusters().len());
             let nested = clusterings.any(|c| effect.columns.clone().all(|level| c.confines(level)));
             all.push(effect.columns.clone());
@@ -234,11 +247,23 @@ impl Sample {
         }
         let further = stage.kept.partition_point(|&j| j < stage.ordering.first_control);
         let iterative = stage.ordering.iterative;
-        let rank =
-            if iterative { effects_rank(&all, pairs) } else { stage.ordering.absorbed + further };
-        let counted =
-            if free.len() == all.len() { rank } else { effects_rank(&free, pairs).max(1) };
-        self.rank_assumed = free.len() > 2 && (iterative || free.len() < all.len());
+        let slopes = layout.with_role(Role::Effect).filter(|term| term.value.is_some());
+        let slopes: usize =
+            slopes.map(|term| term.columns.len() - self.terms[term.term].collinear).sum();
+        let absorbed = stage.sizes.iter().filter(|size| size.is_finite()).count();
+        let rank = if iterative { effects_rank(&all, pairs) + slopes } else { absorbed + further };
+        // Slopes count by what they add to all effects, even where those are excused.
+        let plain = || match all.len() {
+            _ if slopes == 0 => rank,
+            3.. if !iterative => exact_rank(&all, pairs),
+            _ => effects_rank(&all, pairs),
+        };
+        let counted = match free.len() == all.len() {
+            true => rank,
+            false => effects_rank(&free, pairs).max(1) + rank.saturating_sub(plain()),
+        };
+        self.rank_assumed =
+            (free.len() > 2 && (iterative || free.len() < all.len())) || (iterative && slopes > 0);
         self.partialled = counted + stage.controls() - further;
         rank + stage.controls() - further
     }

@@ -57,6 +57,7 @@ enum Waiting {
     Census,
     Links(Census),
     Pilots(Census),
+    Slopes(Arc<Layout>),
     Products(Arc<Layout>),
     Square(Arc<Layout>, Box<FirstStage>, Nesting, Unconfirmed),
 }
@@ -91,7 +92,7 @@ impl Setup {
                     return self.ask(Pass::Links(self.model.clone()), Waiting::Links(census));
                 }
                 let layout = self.lay_out(&census)?;
-                self.sum_products(layout)
+                self.start_sums(layout)
             }
             // A wild value in a dropped row must not set its column's scale.
             (Some(Sums::Links(links)), Waiting::Links(mut census)) => {
@@ -101,7 +102,14 @@ impl Setup {
             }
             (Some(Sums::Pilots(pilots)), Waiting::Pilots(census)) => {
                 let layout = self.lay_out(&Census { pilots, ..census })?;
-                self.sum_products(layout)
+                self.start_sums(layout)
+            }
+            (Some(Sums::Products(Products { cross, pairs, .. })), Waiting::Slopes(mut layout)) => {
+                let more = self.refining.detrend(&layout.eliminated_alone(), &cross, pairs);
+                let is_settled =
+                    more.is_empty() || layout.detrendings.len() >= layout.eliminated().len() - 1;
+                Arc::make_mut(&mut layout).detrendings.extend(more);
+                if is_settled { self.sum_products(layout) } else { self.start_sums(layout) }
             }
             (
                 Some(Sums::Products(Products { cross, pairs, nesting })),
@@ -127,6 +135,16 @@ impl Setup {
                 self.finish(layout, *stage, &nesting)
             }
             _ => panic!("these are the sums of another pass"),
+        }
+    }
+
+    /// An effect's slopes take up to two rounds by themselves, which cost far less than whole ones.
+    fn start_sums(&mut self, layout: Arc<Layout>) -> Result<Step<Prepared>> {
+        match layout.eliminated() {
+            [plain, _, ..] if plain.value.is_none() => {
+                self.ask(Pass::Slopes(layout.clone()), Waiting::Slopes(layout))
+            }
+            _ => self.sum_products(layout),
         }
     }
 
@@ -156,8 +174,13 @@ impl Setup {
                 self.sample.why_few_rows(&self.model)
             );
         }
-        let layout =
-            Layout::new(self.model.clone(), self.sample.singletons, &counts.0, &pilots.columns);
+        let layout = Layout::new(
+            self.model.clone(),
+            self.sample.singletons,
+            &counts.0,
+            &pilots.columns,
+            self.exact_effects,
+        );
         check_size(&layout, self.exact_effects)?;
         Ok(Arc::new(layout))
     }

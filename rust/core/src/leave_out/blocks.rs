@@ -12,7 +12,7 @@ use super::forms::{Form, Space};
 use super::loaded::{Loaded, add_by_level, add_from_level};
 use crate::linalg::kernels::vectorized;
 use crate::linalg::matrix::Matrix;
-use crate::linalg::products::add_product_here;
+use crate::linalg::products::{add_product_here, outer_products};
 use crate::linalg::sparse::SparseRows;
 use crate::linalg::vector::{axpy, dot};
 
@@ -41,6 +41,13 @@ impl Numbering {
     }
 }
 
+/// How an absorbed level reaches the axes: through the kept columns that it meets, as one itself, or not.
+enum Way {
+    Kept,
+    Own,
+    Out,
+}
+
 /// One cluster at a time. Its room is reused from one to the next.
 pub struct Cluster<'a> {
     space: &'a Space<'a>,
@@ -53,15 +60,32 @@ pub struct Cluster<'a> {
     axes: Numbering,
     /// From the columns to the axes.
     links: SparseRows,
-    /// Which columns are partialled out, after `select_partialled`.
+    /// Which columns are absorbed levels that lie wholly within it, and room to find those.
     nested: Vec<bool>,
+    counts: Vec<usize>,
+}
+
+/// Adds each value times u to the sum at its place.
+#[inline(always)]
+fn add_at(sums: &mut [f64], places: &[u32], values: &[f64], u: &[f64]) {
+    for ((&place, value), u) in places.iter().zip(values).zip(u) {
+        sums[place as usize] += value * u;
+    }
+}
+
+/// Takes each value times the coefficient at its place from `out`.
+#[inline(always)]
+fn take_at(out: &mut [f64], places: &[u32], values: &[f64], coefficients: &[f64]) {
+    for ((&place, value), out) in places.iter().zip(values).zip(out) {
+        *out -= value * coefficients[place as usize];
+    }
 }
 
 impl<'a> Cluster<'a> {
     pub fn new(space: &'a Space, loaded: &'a Loaded) -> Self {
         let [columns, axes] = [(); 2].map(|()| Numbering::new(space.links().rows()));
-        let (rows, places, links, nested) = Default::default();
-        Self { space, loaded, rows, columns, places, axes, links, nested }
+        let (rows, places, links, nested, counts) = Default::default();
+        Self { space, loaded, rows, columns, places, axes, links, nested, counts }
     }
 
     fn meet(&mut self, rows: Range<usize>) {
@@ -74,47 +98,88 @@ impl<'a> Cluster<'a> {
         for (raw, _) in &loaded.sparse {
             places.extend(raw[rows.clone()].iter().map(|&raw| columns.number(raw as usize)));
         }
-        self.rows = rows;
+        let mut counts = std::mem::take(&mut self.counts);
+        counts.clear();
+        counts.resize(columns.met.len(), 0);
+        // A run of rows in one level is counted at once.
+        let first =
+            &places[..places.len().min(rows.len() * space.layout.eliminated().len().max(1))];
+        first.chunk_by(|a, b| a == b).for_each(|run| counts[run[0] as usize] += run.len());
+        let is_nested = |(&raw, &count): (&u32, &usize)| {
+            (raw as usize) < space.projection.absorbed && count == space.layout.counts[raw as usize]
+        };
+        self.nested.clear();
+        self.nested.extend(columns.met.iter().zip(&counts).map(is_nested));
+        (self.rows, self.counts) = (rows, counts);
     }
 
-    /// An absorbed level is an axis itself, unless its column is `on_kept`.
-    fn link(&mut self, on_kept: impl Fn(usize) -> bool) {
+    fn link(&mut self, way: impl Fn(usize) -> Way) {
         let Self { space, columns, axes, links, .. } = self;
         axes.clear();
         links.clear();
         for (column, raw) in columns.met.iter().map(|&raw| raw as usize).enumerate() {
-            if on_kept(column) || raw >= space.projection.absorbed {
-                let entries = space.links().entries(raw);
-                entries.for_each(|(j, c)| links.push(axes.number(space.raw[j]) as usize, &[c]));
-            } else {
-                links.push(axes.number(raw) as usize, &[1.0]);
+            match if raw < space.projection.absorbed { way(column) } else { Way::Kept } {
+                Way::Kept => {
+                    let entries = space.links().entries(raw);
+                    entries
+                        .for_each(|(j, c)| links.push_one(axes.number(space.raw[j]) as usize, c));
+                }
+                Way::Own => links.push_one(axes.number(raw) as usize, 1.0),
+                Way::Out => {}
             }
             links.end_row();
         }
     }
 
-    /// Moves to the cluster with these of the loaded rows.
+    /// Moves to the cluster with these of the loaded rows. It then serves vectors that are
+    /// orthogonal to the effects, in which the levels that lie wholly within it have no part.
     pub fn select(&mut self, rows: Range<usize>) {
         self.meet(rows);
-        let (space, touched) = (self.space, self.columns.met.iter().map(|&raw| raw as usize));
-        let levels = touched.filter(|&raw| raw < space.projection.absorbed);
-        let (count, met) = levels.fold((0, 0), |(count, met), raw| {
-            (count + 1, met + space.links().row::<1>(raw).0.len())
-        });
-        self.link(|_| count * met > met.min(space.raw.len()).pow(2));
+        let (space, nested) = (self.space, std::mem::take(&mut self.nested));
+        let crossing = self.crossing_of(&nested).map(|raw| space.links().row::<1>(raw).0.len());
+        let (count, met) = crossing.fold((0, 0), |(count, met), own| (count + 1, met + own));
+        self.link(|column| if nested[column] { Way::Out } else { Way::Kept });
+        if count * met < self.axes().len().pow(2) && count > 0 {
+            self.link(|column| if nested[column] { Way::Out } else { Way::Own });
+        }
+        self.nested = nested;
     }
 
-    /// The same, with the columns of X_c as the axes.
+    /// The same, with each absorbed level that it shares as an axis.
+    pub fn select_crossing(&mut self, rows: Range<usize>) {
+        self.meet(rows);
+        let nested = std::mem::take(&mut self.nested);
+        self.link(|column| if nested[column] { Way::Out } else { Way::Own });
+        self.nested = nested;
+    }
+
+    /// The same for any vector, with the columns of X_c as the axes.
     pub fn select_partialled(&mut self, rows: Range<usize>) {
         self.meet(rows);
-        let (space, mut counts) = (self.space, vec![0; self.columns.met.len()]);
-        self.places.iter().for_each(|&place| counts[place as usize] += 1);
-        let is_nested = |(&raw, count): (&u32, usize)| {
-            (raw as usize) < space.projection.absorbed && count == space.layout.counts[raw as usize]
-        };
-        let nested = Vec::from_iter(self.columns.met.iter().zip(counts).map(is_nested));
-        self.link(|column| nested[column]);
+        self.partial();
+    }
+
+    /// From `select` to `select_partialled`.
+    pub fn partial(&mut self) {
+        let nested = std::mem::take(&mut self.nested);
+        self.link(|column| if nested[column] { Way::Kept } else { Way::Own });
         self.nested = nested;
+    }
+
+    /// The absorbed levels that it shares with other clusters.
+    fn crossing_of(&self, nested: &[bool]) -> impl Iterator<Item = usize> {
+        let columns = self.columns.met.iter().map(|&raw| raw as usize).zip(nested);
+        columns
+            .filter(|&(raw, nested)| !nested && raw < self.space.projection.absorbed)
+            .map(|own| own.0)
+    }
+
+    /// After `select`: whether its block is best diagonalized, which it is up to this size in any case.
+    pub fn is_small(&self, most: usize) -> bool {
+        let kept =
+            self.axes().iter().filter(|&&raw| raw as usize >= self.space.projection.absorbed);
+        let axes = kept.count() + self.crossing_of(&self.nested).count();
+        axes.min(self.rows()) <= most || axes * axes <= self.rows()
     }
 
     pub fn rows(&self) -> usize {
@@ -150,11 +215,7 @@ impl<'a> Cluster<'a> {
         on_columns.fill(0.0);
         on_axes.fill(0.0);
         (0..dense.cols).for_each(|j| on_columns[j] = dot(&dense.col(j)[self.rows.clone()], u));
-        for (places, values) in self.terms() {
-            for ((&place, value), u) in places.iter().zip(values).zip(u) {
-                on_columns[place as usize] += value * u;
-            }
-        }
+        self.terms().for_each(|(places, values)| add_at(on_columns, places, values, u));
         for (column, sum) in on_columns.iter().enumerate() {
             self.links.entries(column).for_each(|(axis, c)| on_axes[axis] += c * sum);
         }
@@ -242,32 +303,20 @@ impl<'a> Cluster<'a> {
         }
         gram.symmetrize(|lower, upper| lower + upper);
         let squares = (0..count).map(|j| gram[(j, j)]).collect();
-        for column in (0..own.len()).filter(|&column| self.nested[column]) {
-            let (size, means) = (
-                self.space.stage.sizes[self.columns()[column] as usize],
-                self.links.entries(column),
-            );
-            for (b, right) in means.clone() {
-                means.clone().for_each(|(a, left)| gram[(a, b)] -= size * left * right);
-            }
-        }
+        let size =
+            |column: usize| (column, self.space.stage.sizes[self.columns()[column] as usize]);
+        let nested = (0..own.len()).filter(|&column| self.nested[column]).map(size);
+        let mut means = outer_products(&self.links, nested.filter(|own| own.1.is_finite()), count);
+        means.symmetrize(|lower, _| lower);
+        axpy(&mut gram.data, -1.0, &means.data);
         (gram, squares)
-    }
-
-    /// The form on the axes, without `own`.
-    pub fn kernel(&self, form: &Form) -> Matrix {
-        let axes = self.axes();
-        let mut kernel = Matrix::zeros(axes.len(), axes.len());
-        for (j, &b) in axes.iter().enumerate() {
-            (j..axes.len()).for_each(|i| kernel[(i, j)] = form.entry(axes[i] as usize, b as usize));
-        }
-        kernel.symmetrize(|lower, _| lower);
-        kernel
     }
 
     /// (I + shift - D)^-1 u, where D is the part of the form that its absorbed levels give alone.
     pub fn cell_resolvent(&self, form: &Form) -> impl Fn(f64, &[f64]) -> Vec<f64> {
-        let own = Vec::from_iter(self.columns.met.iter().map(|&raw| form.own(raw as usize)));
+        let own =
+            |(&raw, &nested): (&u32, &bool)| if nested { 0.0 } else { form.own(raw as usize) };
+        let own = Vec::from_iter(self.columns.met.iter().zip(&self.nested).map(own));
         // The absorbed effect is the first sparse term.
         let (places, values) = self.terms().next().unwrap_or_default();
         let mut inside = vec![0.0; own.len()];
@@ -277,9 +326,7 @@ impl<'a> Cluster<'a> {
             .for_each(|(&place, value)| inside[place as usize] += value * value);
         move |shift: f64, u: &[f64]| {
             let mut sums = vec![0.0; own.len()];
-            for ((&place, value), u) in places.iter().zip(values).zip(u) {
-                sums[place as usize] += value * u;
-            }
+            add_at(&mut sums, places, values, u);
             for ((sum, own), inside) in sums.iter_mut().zip(&own).zip(&inside) {
                 *sum *= own / ((1.0 - own * inside).max(0.0) + shift);
             }
@@ -291,11 +338,13 @@ impl<'a> Cluster<'a> {
         }
     }
 
-    /// I - form_cc, as a function that sets its second argument to the product with its first.
+    /// After `select`: I - form_cc, as a function that sets its second argument to the product with its first.
     pub fn annihilator(&self, form: &Form) -> impl FnMut(&[f64], &mut [f64]) {
-        let (axes, dense, kernel) = (self.axes(), &self.loaded.dense, self.kernel(form));
+        let (axes, dense, kernel) = (self.axes(), &self.loaded.dense, form.among(self.axes()));
         let (mut sums, mut on_axes) = (vec![0.0; self.links.rows()], vec![0.0; axes.len()]);
         let mut image = on_axes.clone();
+        let (sizes, has_nested) = (&self.space.stage.sizes, self.nested.contains(&true));
+        let eliminated = if has_nested { self.space.layout.eliminated().len() } else { 0 };
         move |u: &[f64], out: &mut [f64]| {
             vectorized(
                 #[inline(always)]
@@ -307,17 +356,26 @@ impl<'a> Cluster<'a> {
                         .for_each(|(j, entry)| *entry = dot(kernel.col(j), &on_axes));
                     for (column, (sum, &raw)) in sums.iter_mut().zip(&self.columns.met).enumerate()
                     {
-                        let shared = self.links.entries(column).map(|(axis, c)| c * image[axis]);
-                        *sum = shared.sum::<f64>() + form.own(raw as usize) * *sum;
+                        let shared = self.links.row_times(column, &image);
+                        let own = if self.nested[column] { 0.0 } else { form.own(raw as usize) };
+                        *sum = shared + own * *sum;
                     }
-                    out.copy_from_slice(u);
+                    out.fill(0.0);
                     (0..dense.cols)
                         .for_each(|j| axpy(out, -sums[j], &dense.col(j)[self.rows.clone()]));
-                    for (places, values) in self.terms() {
-                        for ((&place, value), out) in places.iter().zip(values).zip(&mut *out) {
-                            *out -= value * sums[place as usize];
+                    self.terms().for_each(|(places, values)| take_at(out, places, values, &sums));
+                    // The nested levels are partialled out of the rest.
+                    for (places, values) in self.terms().take(eliminated) {
+                        sums.fill(0.0);
+                        add_at(&mut sums, places, values, out);
+                        for ((sum, &raw), &nested) in
+                            sums.iter_mut().zip(self.columns()).zip(&self.nested)
+                        {
+                            *sum = if nested { *sum / sizes[raw as usize] } else { 0.0 };
                         }
+                        take_at(out, places, values, &sums);
                     }
+                    axpy(out, 1.0, u);
                 },
             );
         }

@@ -7,45 +7,95 @@ use super::blocks::Cluster;
 use super::forms::Form;
 use super::loaded::Loaded;
 use super::powers::RIDGE;
+use super::spans::{Annihilator, Span};
 use crate::linalg::matrix::Matrix;
-use crate::linalg::resolvents::shifted_solve;
-use crate::linalg::vector::dot;
+use crate::linalg::products::product;
+use crate::linalg::resolvents::inverse_products;
+use crate::linalg::vector::{axpy, dot};
 use crate::rows::batch::{Batch, Rows};
 use crate::support::work;
+
+/// The largest block that is diagonalized whatever its rows.
+const MOST_DIAGONALIZED: usize = 8;
+/// So few instruments are written out, which is quicker than their form.
+const MOST_WRITTEN: usize = 8;
+
+/// `values` has a row for each variable's first-stage residual, and then for each partialled variable.
+fn on_span(cluster: &Cluster, [instruments, hat]: [&Form; 2], values: Matrix) -> Option<Matrix> {
+    let (span, count, mut change) = (Span::new(cluster), values.rows / 2, Matrix::default());
+    let (whole, plain) = (span.block(hat), product(values.view(), values.view().transpose()));
+    let mut controls = whole.clone();
+    axpy(&mut controls.data, -1.0, &span.block(instruments).data);
+    let [_, on_axes] = cluster.products(&values);
+    let coordinates = span.coordinates(values, &on_axes);
+    for (first, block) in [(0, whole), (count, controls)] {
+        let Annihilator { values: left, vectors } = Annihilator::of(block).ok()?;
+        let turned = product(coordinates.view().subrows(first, count), vectors.view());
+        let excess = |j: usize| if left[j] > 0.0 { left[j].recip() - 1.0 } else { -1.0 };
+        let own = Matrix::symmetric(count, |a, b| {
+            let parts = (0..left.len()).map(|j| excess(j) * turned[(a, j)] * turned[(b, j)]);
+            plain[(first + a, first + b)] + parts.sum::<f64>()
+        });
+        match first {
+            0 => change = own,
+            _ => axpy(&mut change.data, -1.0, &own.data),
+        }
+    }
+    Some(change)
+}
 
 /// The change in g'g, over all variables, for each of some units given by their rows.
 pub fn changes(batch: &Batch, [instruments, hat]: [&Form; 2], units: &[&[u32]]) -> Vec<Matrix> {
     let (space, all) = (hat.space, units.concat());
-    let (count, map) = (space.layout.model.variables(), space.stage.row_map(&Matrix::default()));
+    let is_few = space.stage.k <= MOST_WRITTEN;
+    let basis = if is_few { space.basis.clone().into_matrix() } else { Matrix::default() };
+    let (count, written, map) =
+        (space.layout.model.variables(), basis.cols, space.stage.row_map(&basis));
     let change = |loaded: &Loaded, cluster: &mut Cluster, rows: std::ops::Range<usize>| {
         cluster.select(rows.clone());
-        let (mut whole, mut own) = (cluster.annihilator(hat), cluster.annihilator(instruments));
-        let (cells, mut room) = (cluster.cell_resolvent(hat), vec![0.0; rows.len()]);
-        let residual = |j: usize| &loaded.mapped.col(j)[rows.clone()];
-        let stages = Vec::from_iter(
-            (0..count).map(|a| shifted_solve(&mut whole, &cells, RIDGE, residual(a))),
-        );
+        let residual = |j: usize| &loaded.mapped.col(written + j)[rows.clone()];
+        if cluster.is_small(MOST_DIAGONALIZED) {
+            cluster.partial();
+            let values = Matrix::from_fn(2 * count, rows.len(), |j, i| residual(j)[i]);
+            if let Some(change) = on_span(cluster, [instruments, hat], values) {
+                return change;
+            }
+            cluster.select(rows.clone());
+        }
+        let (mut whole, cells) = (cluster.annihilator(hat), cluster.cell_resolvent(hat));
+        let [stages, partialled] =
+            [0, count].map(|first| Vec::from_iter((first..first + count).map(residual)));
+        let mut change = inverse_products(&mut whole, &cells, RIDGE, &stages);
+        let mut own =
+            (written == 0).then(|| (cluster.annihilator(instruments), vec![0.0; rows.len()]));
         let mut controls = |u: &[f64], out: &mut [f64]| {
             whole(u, out);
-            own(u, &mut room);
-            out.iter_mut().zip(u).zip(&room).for_each(|((out, u), left)| *out += u - left);
+            for z in (0..written).map(|j| &loaded.mapped.col(j)[rows.clone()]) {
+                axpy(out, dot(z, u), z);
+            }
+            if let Some((own, room)) = &mut own {
+                own(u, room);
+                out.iter_mut().zip(u).zip(&*room).for_each(|((out, u), left)| *out += u - left);
+            }
         };
-        let partialled = Vec::from_iter(
-            (0..count).map(|a| shifted_solve(&mut controls, &cells, RIDGE, residual(count + a))),
+        axpy(
+            &mut change.data,
+            -1.0,
+            &inverse_products(&mut controls, &cells, RIDGE, &partialled).data,
         );
-        Matrix::symmetric(count, |a, b| {
-            dot(residual(a), &stages[b]) - dot(residual(count + a), &partialled[b])
-        })
+        change
     };
     // Large units take a thread each, and small ones share the room of one.
     let together = if all.len() < 1 << 14 { units.len().max(1) } else { 1 };
     let parts = work::map(units.chunks(together), |units| {
-        let loaded = Loaded::new(space.layout, batch, Rows::List(&units.concat()), &map);
-        let (mut cluster, mut end) = (Cluster::new(space, &loaded), 0);
-        Vec::from_iter(units.iter().map(|own| {
-            end += own.len();
-            change(&loaded, &mut cluster, end - own.len()..end)
-        }))
+        work::serial(|| {
+            let loaded = Loaded::new(space.layout, batch, Rows::List(&units.concat()), &map);
+            let (mut cluster, mut end) = (Cluster::new(space, &loaded), 0);
+            Vec::from_iter(units.iter().map(|own| {
+                end += own.len();
+                change(&loaded, &mut cluster, end - own.len()..end)
+            }))
+        })
     });
     parts.concat()
 }

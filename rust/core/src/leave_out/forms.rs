@@ -6,6 +6,8 @@
 //! keeps its product with each long row. A sparse one is known only between judges who share a cell
 //! or a cluster, which is all that is asked of it, plus a low-rank part.
 
+use std::sync::OnceLock;
+
 use crate::linalg::cholesky::inverse_transposed;
 use crate::linalg::ldl::Pattern;
 use crate::linalg::matrix::Matrix;
@@ -41,23 +43,16 @@ pub struct Space<'a> {
     /// The orthonormal controls, on the kept controls.
     controls: Matrix,
     places: Vec<Place>,
-    long: Vec<usize>,
+    long: usize,
     /// With a sparse basis: C's entries for the instruments, by their order of elimination.
     judges: SparseRows,
 }
 
 enum Kernel<'a> {
-    Dense {
-        matrix: Matrix,
-        images: Matrix,
-    },
+    /// A long row's image is found when it is first needed.
+    Dense { matrix: Matrix, images: Vec<OnceLock<Vec<f64>>> },
     /// The low-rank part is left' right, with a column of each for each raw column.
-    Sparse {
-        pattern: &'a Pattern,
-        selected: Vec<f64>,
-        left: Matrix,
-        right: Matrix,
-    },
+    Sparse { pattern: &'a Pattern, selected: Vec<f64>, left: Matrix, right: Matrix },
 }
 
 pub struct Form<'a> {
@@ -70,7 +65,7 @@ pub struct Form<'a> {
 impl<'a> Space<'a> {
     pub fn new(layout: &'a Layout, stage: &'a FirstStage, basis: Basis) -> Self {
         let (count, c) = (layout.width() + layout.dense.len(), stage.controls());
-        let (projection, mut long) = (stage.projection.select(&stage.kept, count), Vec::new());
+        let (projection, mut long) = (stage.projection.select(&stage.kept, count), 0);
         let (mut places, mut judges) = (Vec::new(), SparseRows::default());
         for raw in 0..count {
             if let Basis::Sparse(basis) = &basis {
@@ -82,8 +77,8 @@ impl<'a> Space<'a> {
             places.push(match projection.rows.row::<1>(raw).0 {
                 &[j] if raw >= projection.absorbed => Place::Kept(j),
                 links if links.len() > 4 && 32 * links.len() > projection.columns => {
-                    long.push(raw);
-                    Place::Long(long.len() as u32 - 1)
+                    long += 1;
+                    Place::Long(long as u32 - 1)
                 }
                 _ => Place::Other,
             });
@@ -139,17 +134,16 @@ impl<'a> Space<'a> {
     }
 
     fn dense(&self, matrix: Matrix) -> Kernel<'_> {
-        const LEVELS: usize = 64;
-        let (p, mut images) = (matrix.rows, Matrix::zeros(matrix.rows, self.long.len()));
-        work::map(
-            images.data.chunks_mut(p * LEVELS).zip(self.long.chunks(LEVELS)),
-            |(images, levels)| {
-                for (image, &level) in images.chunks_mut(p).zip(levels) {
-                    self.links().entries(level).for_each(|(j, c)| axpy(image, c, matrix.col(j)));
-                }
-            },
-        );
-        Kernel::Dense { matrix, images }
+        Kernel::Dense { matrix, images: vec![OnceLock::new(); self.long] }
+    }
+
+    #[inline(always)]
+    fn image<'b>(&self, level: usize, matrix: &Matrix, held: &'b OnceLock<Vec<f64>>) -> &'b [f64] {
+        held.get_or_init(|| {
+            let mut image = vec![0.0; matrix.rows];
+            self.links().entries(level).for_each(|(j, c)| axpy(&mut image, c, matrix.col(j)));
+            image
+        })
     }
 
     /// K = T G G' T' for this root G, plus `corner` among the controls.
@@ -238,8 +232,12 @@ impl Form<'_> {
         match &self.kernel {
             Kernel::Dense { matrix, images } => match (places[a], places[b]) {
                 (Place::Kept(i), Place::Kept(j)) => matrix[(i as usize, j as usize)],
-                (_, Place::Long(image)) => times(a, images.col(image as usize)),
-                (Place::Long(image), _) => times(b, images.col(image as usize)),
+                (_, Place::Long(image)) => {
+                    times(a, self.space.image(b, matrix, &images[image as usize]))
+                }
+                (Place::Long(image), _) => {
+                    times(b, self.space.image(a, matrix, &images[image as usize]))
+                }
                 _ => links.entries(b).map(|(j, c)| c * times(a, matrix.col(j))).sum(),
             },
             Kernel::Sparse { pattern, selected, left, right } => {
@@ -252,8 +250,40 @@ impl Form<'_> {
         }
     }
 
+    /// The form between some raw columns, without `own`.
+    pub fn among(&self, axes: &[u32]) -> Matrix {
+        let mut among = Matrix::zeros(axes.len(), axes.len());
+        if let (Kernel::Dense { matrix, .. }, Some(kept)) = (&self.kernel, self.kept(axes)) {
+            for (out, &j) in among.data.chunks_mut(kept.len().max(1)).zip(&kept) {
+                let column = matrix.col(j);
+                out.iter_mut().zip(&kept).for_each(|(out, &i)| *out = column[i]);
+            }
+            return among;
+        }
+        for (j, &b) in axes.iter().enumerate() {
+            (j..axes.len()).for_each(|i| among[(i, j)] = self.entry(axes[i] as usize, b as usize));
+        }
+        among.symmetrize(|lower, _| lower);
+        among
+    }
+
+    /// Their positions among the kept columns, if all are kept and the form is dense.
+    fn kept(&self, axes: &[u32]) -> Option<Vec<usize>> {
+        let mut kept = Vec::with_capacity(axes.len());
+        for &raw in axes {
+            let Place::Kept(j) = self.space.places.get(raw as usize)? else { return None };
+            kept.push(*j as usize);
+        }
+        Some(kept)
+    }
+
     /// The form at a sparse vector on the raw columns, without `own`.
     pub fn quadratic(&self, index: &[u32], values: &[f64]) -> f64 {
+        if let (Kernel::Dense { matrix, .. }, Some(kept)) = (&self.kernel, self.kept(index)) {
+            let times =
+                |column: &[f64]| kept.iter().zip(values).map(|(&i, v)| column[i] * v).sum::<f64>();
+            return kept.iter().zip(values).map(|(&j, value)| value * times(matrix.col(j))).sum();
+        }
         let column = |j: usize| {
             let entry = |i: usize| self.entry(index[i] as usize, index[j] as usize) * values[i];
             values[j] * (2.0 * (0..j).map(entry).sum::<f64>() + entry(j))

@@ -7,7 +7,7 @@ use super::forms::Form;
 use crate::linalg::kernels::vectorized;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
-use crate::products::cross::term_pairs;
+use crate::products::pairs::term_pairs;
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::{BLOCK, Block, block_of, columns};
 use crate::rows::layout::Layout;

@@ -7,7 +7,7 @@ use faer::MatRef;
 use crate::linalg::kernels::vectorized;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::add_product_here;
-use crate::linalg::vector::axpy;
+use crate::linalg::vector::{add_array, axpy};
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::{BLOCK, Block, block_of};
 use crate::rows::layout::Layout;
@@ -31,7 +31,8 @@ impl Loaded {
         let mut dense = Matrix::zeros(len, layout.exogenous());
         let (mut mapped, mut root_weights) =
             (Matrix::zeros(len, map.outputs()), Vec::with_capacity(len));
-        let mut sparse = vec![(Vec::new(), Vec::new()); layout.sparse.len()];
+        let room = |_| (Vec::with_capacity(len), Vec::with_capacity(len));
+        let mut sparse = Vec::from_iter(layout.sparse.iter().map(room));
         for (rows, top) in rows.chunks(BLOCK).zip((0..).step_by(BLOCK)) {
             block.load(layout, batch, rows);
             map.apply(&block, &mut outputs);
@@ -76,6 +77,18 @@ impl Loaded {
 
 /// Adds each row's `values`, scaled, to its column of `sums`.
 pub fn add_by_level(sums: &mut Matrix, columns: &[u32], scales: &[f64], values: &[f64]) {
+    fn few<const N: usize>(sums: &mut Matrix, columns: &[u32], scales: &[f64], values: &[f64]) {
+        let sums = sums.data.as_chunks_mut::<N>().0;
+        for ((&column, &scale), &values) in columns.iter().zip(scales).zip(values.as_chunks().0) {
+            add_array(&mut sums[column as usize], scale, values);
+        }
+    }
+    match sums.rows {
+        2 => return few::<2>(sums, columns, scales, values),
+        3 => return few::<3>(sums, columns, scales, values),
+        4 => return few::<4>(sums, columns, scales, values),
+        _ => {}
+    }
     vectorized(
         #[inline(always)]
         || {

@@ -83,10 +83,43 @@ pub fn diagonalized(
 }
 
 /// Columns whose outer products sum to a cluster's block of a form, exactly or on average.
-pub struct Probes {
-    pub columns: Vec<Vec<f64>>,
+pub struct Probes<'a> {
+    pub columns: Vec<&'a [f64]>,
     /// The block's trace, where they are not exact.
     pub trace: Option<f64>,
+}
+
+/// The same as `iterated` for a single instrument, with no score. Its column `z` carries the powers,
+/// so one iteration serves. `fitted` is Z g. None if that does not converge.
+pub fn along_one(
+    cluster: &Cluster,
+    hat: &Form,
+    [v, fitted]: [&[f64]; 2],
+    z: &[f64],
+) -> Option<Scored> {
+    let space = Krylov::new(cluster.annihilator(hat), z, 1e-10, MOST_STEPS)?;
+    let (root, square) = (|value: f64| inverse(value).sqrt(), dot(z, z));
+    let size = UnitSize {
+        observed: dot(&space.times(root), v).powi(2),
+        inflated: dot(&space.times(inverse), v).powi(2),
+        designed: space.form(root),
+    };
+    let blind = space.form(|value| f64::from(value <= FULL_LEVERAGE));
+    let unchecked = if square > 0.0 { blind / square * dot(fitted, fitted) } else { 0.0 };
+    Some(Scored { score: Vec::new(), sizes: vec![size], unchecked })
+}
+
+/// With no H and no score, where the probes are exact.
+pub fn unadjusted(v: &[f64], probes: &[Probes]) -> Scored {
+    let size = |own: &Probes| {
+        let observed = own.columns.iter().map(|z| dot(z, v).powi(2)).sum();
+        UnitSize {
+            observed,
+            inflated: observed,
+            designed: own.columns.iter().map(|z| dot(z, z)).sum(),
+        }
+    };
+    Scored { score: Vec::new(), sizes: probes.iter().map(size).collect(), unchecked: 0.0 }
 }
 
 /// For a cluster that `select` chose. With no `hat`, every power is the identity.

@@ -12,14 +12,15 @@ use super::forms::{Form, Space};
 use super::largest::{Spread, Unit};
 use super::leverages::{FULL_LEVERAGE, Leverages};
 use super::loaded::Loaded;
-use super::powers::{Probes, UnitSize, diagonalized, iterated};
+use super::powers::{Probes, UnitSize, along_one, diagonalized, iterated, unadjusted};
 use super::units::Units;
 use crate::linalg::matrix::Matrix;
-use crate::linalg::sparse::{PairSums, SparseRows, SparseSum};
+use crate::linalg::sparse::{SparseRows, SparseSum};
 use crate::linalg::spectrum::probe;
 use crate::linalg::square::Square;
 use crate::meats::outer::ScoresByColumn;
 use crate::products::cross::{ByRow, Cross};
+use crate::products::pairs::{PairLane, Pairs};
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::{BLOCK, Block, block_of};
 use crate::rows::lanes::{Merge, sum_lanes};
@@ -44,12 +45,14 @@ pub struct Fixed<'a> {
     pub form: Form<'a>,
     /// A row for each probe: a weighted instrument, or a signed sum of some, on the raw columns.
     probes: Matrix,
-    leverages: Leverages<'a>,
+    /// Where rows are units, or the probes are not exact.
+    leverages: Option<Leverages<'a>>,
 }
 
 impl<'a> Fixed<'a> {
-    /// `form` has the weight matrix with this `root`, where None is the identity.
-    pub fn new(form: Form<'a>, root: Option<&Square>) -> Self {
+    /// `form` has the weight matrix with this `root`, where None is the identity. `by_row` says
+    /// whether any rows are units.
+    pub fn new(form: Form<'a>, root: Option<&Square>, by_row: bool) -> Self {
         let (space, k) = (form.space, form.space.stage.k);
         let (count, signs) = (k.min(MOST_PROBES), probe(k, 0));
         let each = Vec::from_iter((0..count).map(|j| {
@@ -61,9 +64,13 @@ impl<'a> Fixed<'a> {
         }));
         Self {
             probes: Matrix::from_fn(count, each[0].len(), |j, raw| each[j][raw]),
-            leverages: Leverages::new(&form),
+            leverages: (by_row || k > MOST_PROBES).then(|| Leverages::new(&form)),
             form,
         }
+    }
+
+    fn leverages(&self) -> &Leverages<'a> {
+        self.leverages.as_ref().expect("they were asked for")
     }
 }
 
@@ -90,7 +97,7 @@ pub struct UnitScores<'a> {
     /// H, or None to leave the residuals as they are.
     hat: Option<&'a Form<'a>>,
     fixed: &'a [Fixed<'a>],
-    /// To v2, and to the fitted Z g.
+    /// To v2, to the fitted Z g, and to each probe.
     stage: RowMap,
     /// The adjusted residual of each row that stands alone.
     adjusted: Vec<f64>,
@@ -101,7 +108,7 @@ pub struct UnitScores<'a> {
 struct RowSums {
     found: Found,
     cross: Cross,
-    pairs: PairSums,
+    pairs: Pairs,
     adjusted: Vec<f64>,
 }
 
@@ -124,8 +131,14 @@ impl<'a> UnitScores<'a> {
         fixed: &'a [Fixed<'a>],
         regressor: &[f64],
     ) -> Self {
-        let (stage, (adjusted, held)) =
-            (space.stage.residual_and_fit(regressor), Default::default());
+        let (own, (adjusted, held)) =
+            (space.stage.residual_and_fit(regressor).coefficients, Default::default());
+        let probes = fixed.iter().filter(|_| units.clusters.count() > 0).map(|own| &own.probes);
+        let (parts, mut data) = (Vec::from_iter([&own].into_iter().chain(probes)), Vec::new());
+        (0..own.cols)
+            .for_each(|raw| parts.iter().for_each(|part| data.extend_from_slice(part.col(raw))));
+        let stage =
+            RowMap { coefficients: Matrix { rows: data.len() / own.cols, cols: own.cols, data } };
         Self { space, batch, units, hat, fixed, stage, adjusted, held }
     }
 
@@ -144,7 +157,7 @@ impl<'a> UnitScores<'a> {
                 entries = 0;
             }
         };
-        work::in_order(self.lanes(), |lane| work::serial(|| self.lane(lane)), take);
+        work::in_order(self.lanes(), |lane| work::serial(|| self.lane(lane, with_meat)), take);
         half.iter_mut().for_each(|half| self.fold(half, &held));
         if held.len() == self.lanes() {
             self.held = held;
@@ -168,10 +181,11 @@ impl<'a> UnitScores<'a> {
         let (width, d) = if with_meat { (layout.width(), layout.dense.len()) } else { (0, 0) };
         let hat = self.hat.map(Leverages::new);
         let sums = sum_lanes(rows, width * (d + 100) + d * d, |rows| {
-            let (cross, pairs) = (Cross::new(1, width, d), PairSums::default());
+            let (cross, pairs) = (Cross::new(1, width, d), Pairs::default());
+            let mut lane = with_meat.then(|| PairLane::new(layout, rows.count()));
             let mut sums = RowSums { found: self.nothing(), cross, pairs, adjusted: Vec::new() };
             let (mut block, mut room, mut v) =
-                (Block::new(layout), block_of(layout.exogenous()), block_of(2));
+                (Block::new(layout), block_of(layout.exogenous()), block_of(self.stage.outputs()));
             let mut by_row = ByRow::new(if width > 0 { d } else { 0 });
             for rows in rows.chunks(BLOCK) {
                 block.load(layout, self.batch, rows);
@@ -184,7 +198,7 @@ impl<'a> UnitScores<'a> {
                 sums.found.unchecked += blind.map(|i| fitted[i].powi(2)).sum::<f64>();
                 for (spread, form) in sums.found.spreads.iter_mut().zip(self.fixed) {
                     for (i, (own, row)) in form
-                        .leverages
+                        .leverages()
                         .of(&block, &mut room)
                         .into_iter()
                         .zip(rows.iter())
@@ -197,15 +211,16 @@ impl<'a> UnitScores<'a> {
                             .add(Unit::Row(row as u32), UnitSize { observed, inflated, designed });
                     }
                 }
-                if with_meat {
+                if let Some(pairs) = &mut lane {
                     let v = &mut v[..block.len];
                     v.iter_mut().zip(inverses).for_each(|(v, inverse)| *v *= inverse);
                     block.scale_rows(v);
-                    sums.cross.add_block(&block, &mut by_row, &mut sums.pairs);
+                    sums.cross.add_block(&block, &mut by_row);
+                    pairs.add(&block);
                     sums.adjusted.extend_from_slice(v);
                 }
             }
-            sums
+            RowSums { pairs: lane.map(PairLane::finish).unwrap_or_default(), ..sums }
         });
         self.adjusted = sums.adjusted;
         let half =
@@ -220,55 +235,58 @@ impl<'a> UnitScores<'a> {
         runs.rows(0..runs.count()).len().div_ceil(LANE_ROWS).max(least).min(runs.count())
     }
 
-    /// For each fixed weight matrix: its probes in these rows, and if they are inexact its diagonal.
-    fn probed(&self, loaded: &Loaded, rows: Rows) -> Vec<(Matrix, Option<Vec<f64>>)> {
-        let each = |own: &Fixed| {
-            let diagonal = (self.space.stage.k > MOST_PROBES)
-                .then(|| own.leverages.in_rows(self.space.layout, self.batch, rows));
-            (loaded.fitted(&own.probes).transposed(), diagonal)
-        };
-        self.fixed.iter().map(each).collect()
-    }
-
-    /// The scores s(-1) of a lane of clusters, on raw columns.
-    fn lane(&self, lane: usize) -> (SparseRows, Found) {
+    /// The scores s(-1) of a lane of clusters, on raw columns. They may be left out unless `wanted`.
+    fn lane(&self, lane: usize, wanted: bool) -> (SparseRows, Found) {
         let (runs, mut scores, mut found) =
             (&self.units.clusters, SparseRows::default(), self.nothing());
         let (lane, forms) =
             (runs.lane(self.lanes(), lane), Vec::from_iter(self.fixed.iter().map(|own| &own.form)));
         let all = Rows::List(runs.rows(lane.clone()));
-        let (loaded, probed) =
-            (Loaded::new(self.space.layout, self.batch, all, &self.stage), OnceCell::new());
+        let (loaded, k) =
+            (Loaded::new(self.space.layout, self.batch, all, &self.stage), self.space.stage.k);
         let (mut cluster, first) = (Cluster::new(self.space, &loaded), runs.starts[lane.start]);
-        let most = MOST_DIAGONALIZED[usize::from(self.space.stage.k > 3)];
+        let (most, count) = (MOST_DIAGONALIZED[usize::from(k > 3)], k.min(MOST_PROBES));
+        let diagonals = OnceCell::new();
+        let diagonal = |own: &Fixed| own.leverages().in_rows(self.space.layout, self.batch, all);
         for run in lane {
             let rows = runs.starts[run] - first..runs.starts[run + 1] - first;
-            let mapped = [0, 1].map(|j| &loaded.mapped.col(j)[rows.clone()]);
-            let small = self.hat.and_then(|hat| {
-                cluster.select_partialled(rows.clone());
-                let is_small = cluster.axes().len().min(rows.len()) <= most;
-                is_small.then(|| diagonalized(&cluster, hat, &forms, mapped)).flatten()
-            });
-            let scored = small.unwrap_or_else(|| {
-                let probes = |(columns, diagonal): &(Matrix, Option<Vec<f64>>)| Probes {
-                    columns: (0..columns.cols)
-                        .map(|j| columns.col(j)[rows.clone()].to_vec())
-                        .collect(),
-                    trace: diagonal.as_ref().map(|diagonal| diagonal[rows.clone()].iter().sum()),
-                };
-                let probes = Vec::from_iter(
-                    probed.get_or_init(|| self.probed(&loaded, all)).iter().map(probes),
-                );
+            let column = |j: usize| &loaded.mapped.col(j)[rows.clone()];
+            let probes = || {
+                Vec::from_iter((0..self.fixed.len()).map(|i| Probes {
+                    columns: (0..count).map(|j| column(2 + i * count + j)).collect(),
+                    trace: (k > count).then(|| {
+                        let all = diagonals
+                            .get_or_init(|| Vec::from_iter(self.fixed.iter().map(diagonal)));
+                        all[i][rows.clone()].iter().sum()
+                    }),
+                }))
+            };
+            let (mapped, is_one) = ([0, 1].map(column), !wanted && k == 1 && forms.len() == 1);
+            let scored = if self.hat.is_none() && !wanted && k == count {
+                unadjusted(mapped[0], &probes())
+            } else {
                 cluster.select(rows.clone());
-                iterated(&cluster, self.hat, &forms, mapped, &probes)
-            });
+                let quick = self.hat.and_then(|hat| match cluster.is_small(most) {
+                    true => {
+                        cluster.partial();
+                        diagonalized(&cluster, hat, &forms, mapped)
+                    }
+                    false => is_one.then(|| along_one(&cluster, hat, mapped, column(2))).flatten(),
+                });
+                quick.unwrap_or_else(|| {
+                    cluster.select(rows.clone());
+                    iterated(&cluster, self.hat, &forms, mapped, &probes())
+                })
+            };
             found.unchecked += scored.unchecked;
             for (spread, size) in found.spreads.iter_mut().zip(scored.sizes) {
                 spread.add(Unit::Cluster(run as u32), size);
             }
-            scores.index.extend_from_slice(cluster.axes());
-            scores.values.extend(scored.score);
-            scores.end_row();
+            if wanted {
+                scores.index.extend_from_slice(cluster.axes());
+                scores.values.extend(scored.score);
+                scores.end_row();
+            }
         }
         (scores, found)
     }
@@ -316,7 +334,7 @@ impl<'a> UnitScores<'a> {
                 sums
             });
         let by_clusters = work::map(0..self.lanes(), |lane| {
-            let again = self.held.is_empty().then(|| work::serial(|| self.lane(lane).0));
+            let again = self.held.is_empty().then(|| work::serial(|| self.lane(lane, true).0));
             let (scores, mut sums) =
                 (again.as_ref().unwrap_or_else(|| &self.held[lane]), S::default());
             for i in 0..scores.rows() {

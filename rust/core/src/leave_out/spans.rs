@@ -69,7 +69,7 @@ impl<'a> Span<'a> {
 
     /// O' form_cc O.
     pub fn block(&self, form: &Form) -> Matrix {
-        let mut kernel = self.cluster.kernel(form);
+        let mut kernel = form.among(self.cluster.axes());
         for (j, &raw) in self.cluster.axes().iter().enumerate() {
             kernel[(j, j)] += form.own(raw as usize);
         }

@@ -59,7 +59,7 @@ fn products(space: &Space, batch: &Batch, map: &RowMap, rows: &[u32]) -> Product
                 if a == j || a >= k { dot(column(a), column(j)) } else { 0.0 };
         }
         let mut cluster = Cluster::new(space, &loaded);
-        cluster.select_partialled(0..rows.len());
+        cluster.select_crossing(0..rows.len());
         let [_, on_axes] =
             cluster.products(&Matrix::from_fn(k + variables, rows.len(), |a, i| column(a)[i]));
         for (axis, &raw) in cluster.axes().iter().enumerate() {

@@ -38,7 +38,7 @@ impl Units {
     /// rows stays as rows, since the judge's score would sum to zero in it.
     pub fn rows(layout: &Layout, stage: &FirstStage, batch: &Batch) -> Self {
         let is_few = |cell: usize| layout.counts[cell] <= FEW_ROWS;
-        let effect = layout.with_role(Role::Effect).next();
+        let effect = layout.plain_effects().into_iter().next();
         let Some(effect) = effect.filter(|effect| effect.columns.clone().any(is_few)) else {
             return Self::every_row();
         };

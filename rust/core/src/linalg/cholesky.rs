@@ -112,6 +112,10 @@ fn update_rest(a: &mut Matrix, left: usize, right: usize, kept: &[bool]) {
         let rows = size - right - first;
         let out = MatMut::from_column_major_slice_mut(data, size, columns);
         let (a, b) = (below.subrows(first, rows), below.subrows(first, columns));
+        // Effects that are nested in groups leave most tiles empty.
+        if b.col_iter().all(|column| column.iter().all(|&entry| entry == 0.0)) {
+            return;
+        }
         add_product_here(out.subrows_mut(right + first, rows), -1.0, a, b.transpose());
     });
 }
@@ -157,16 +161,27 @@ pub fn solve_transposed(l: &Matrix, mut rhs: Vec<f64>) -> Vec<f64> {
 pub fn inverse_transposed(l: &Matrix, first: usize) -> Matrix {
     const STEP: usize = 1024;
     let mut out = Matrix::zeros(l.rows, l.rows - first);
+    // Whether a column of L has an entry in these rows.
+    let reaches = |j: usize, rows: Range<usize>| l.col(j)[rows].iter().any(|&entry| entry != 0.0);
     for_column_tiles(&mut out, |left, mut tile| {
         (0..tile.ncols()).for_each(|j| tile[(first + left + j, j)] = 1.0);
         let depth = first + left + tile.ncols();
-        for top in (0..depth).step_by(STEP).rev() {
+        // Above the block of L that holds these columns, the inverse is zero.
+        let start = (0..first + left)
+            .rfold(first + left, |start, j| if reaches(j, start..depth) { j } else { start });
+        for top in (start..depth).step_by(STEP).rev() {
             let (upper, rows) = (l.view().transpose(), STEP.min(depth - top));
             let (above, rest) = tile.as_mut().split_at_row_mut(top);
-            let mut strip = rest.subrows_mut(0, rows);
+            let (above, mut strip) =
+                (above.subrows_mut(start, top - start), rest.subrows_mut(0, rows));
             let diagonal = upper.submatrix(top, top, rows, rows);
             solve_upper_triangular_in_place(diagonal, strip.as_mut(), Par::Seq);
-            add_product_here(above, -1.0, upper.submatrix(0, top, top, rows), strip.as_ref());
+            add_product_here(
+                above,
+                -1.0,
+                upper.submatrix(start, top, top - start, rows),
+                strip.as_ref(),
+            );
         }
     });
     out

@@ -122,7 +122,7 @@ pub fn add_gram(sum: &mut Matrix, block: &Matrix, rows: usize, ahead: &Ahead) {
     if sum.rows > NARROW {
         let block = block.view().submatrix(0, 0, rows, sum.rows);
         add_lower_product(sum, block, block);
-    } else {
+    } else if sum.rows > 0 {
         Arch::new().dispatch(Gram(sum, block, rows, ahead));
     }
 }

@@ -3,7 +3,9 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatRef, Par};
 
+use super::kernels::{Ahead, PADDING, add_gram};
 use super::matrix::Matrix;
+use super::sparse::SparseRows;
 use crate::support::work;
 
 /// Rows multiplied between checkpoints.
@@ -85,13 +87,16 @@ pub fn congruence(h: &Matrix, t: &Matrix, symmetric: bool) -> Matrix {
 /// t t'. Zeros at the start of t's rows are skipped, so a triangular t costs a third as much.
 pub fn row_products(t: &Matrix) -> Matrix {
     let mut out = Matrix::zeros(t.rows, t.rows);
-    for_column_tiles(&mut out, |left, tile| {
+    for_column_tiles(&mut out, |left, mut tile| {
         let (columns, bottom) = (tile.ncols(), left + tile.ncols());
         let is_zero = |&j: &usize| t.col(j)[left..bottom].iter().all(|&entry| entry == 0.0);
-        let first = (0..t.cols).take_while(is_zero).count();
-        let used = t.view().subcols(first, t.cols - first);
-        let (above, own) = (used.subrows(0, bottom), used.subrows(left, columns));
-        add_product_here(tile.subrows_mut(0, bottom), 1.0, above, own.transpose());
+        let used = Vec::from_iter((0..t.cols).filter(|j| !is_zero(j)));
+        // Short gaps are multiplied along, so that the products stay large.
+        for run in used.chunk_by(|a, b| b - a < 32) {
+            let used = t.view().subcols(run[0], run[run.len() - 1] + 1 - run[0]);
+            let (above, own) = (used.subrows(0, bottom), used.subrows(left, columns));
+            add_product_here(tile.as_mut().subrows_mut(0, bottom), 1.0, above, own.transpose());
+        }
     });
     out.symmetrize(|_, upper| upper);
     out
@@ -112,4 +117,50 @@ pub fn by_columns(rows: usize, cols: usize, column: impl Fn(usize) -> Vec<f64> +
 /// The matrix of a linear map.
 pub fn of_map(rows: usize, cols: usize, map: impl Fn(&[f64]) -> Vec<f64> + Sync) -> Matrix {
     by_columns(rows, cols, |j| map(&Vec::from_iter((0..cols).map(|i| f64::from(i == j)))))
+}
+
+/// The sum of the outer products of some sparse `rows` of `matrix`, each times a positive scale, as a
+/// lower triangle of this `size`.
+pub fn outer_products(
+    matrix: &SparseRows,
+    rows: impl Iterator<Item = (usize, f64)>,
+    size: usize,
+) -> Matrix {
+    const HELD: usize = 120;
+    let (mut sum, mut held, mut count) = (Matrix::zeros(size, size), Matrix::default(), 0);
+    let mut in_order = true;
+    let flush = |sum: &mut Matrix, held: &mut Matrix| {
+        work::checkpoint();
+        add_gram(sum, held, HELD.next_multiple_of(PADDING), &Ahead::default());
+        held.data.fill(0.0);
+    };
+    for (row, scale) in rows {
+        let (index, values) = matrix.row::<1>(row);
+        if 3 * index.len() < size {
+            for (at, (&j, [right])) in index.iter().zip(values).enumerate() {
+                let (column, right) = (sum.col_mut(j as usize), right * scale);
+                let rest = index[at..].iter().zip(&values[at..]);
+                rest.for_each(|(&i, [left])| column[i as usize] += left * right);
+            }
+            in_order &= index.is_sorted();
+            continue;
+        }
+        // A row that is mostly full is quicker as a dense one.
+        if held.data.is_empty() {
+            held = Matrix::zeros(HELD.next_multiple_of(PADDING), size);
+        }
+        let root = scale.sqrt();
+        matrix.entries(row).for_each(|(j, value)| held[(count, j)] = root * value);
+        count = (count + 1) % HELD;
+        if count == 0 {
+            flush(&mut sum, &mut held);
+        }
+    }
+    if count > 0 {
+        flush(&mut sum, &mut held);
+    }
+    if !in_order {
+        (0..size).for_each(|j| (0..j).for_each(|i| sum[(j, i)] += sum[(i, j)]));
+    }
+    sum
 }

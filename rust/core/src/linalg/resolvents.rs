@@ -7,6 +7,7 @@
 
 use std::f64::consts::PI;
 
+use super::matrix::Matrix;
 use super::vector::{axpy, dot};
 use crate::support::work;
 
@@ -41,12 +42,38 @@ pub fn shifted_solve(
     shift: f64,
     u: &[f64],
 ) -> Vec<f64> {
+    solve_to(1e-23, times, precondition, shift, u).0
+}
+
+/// u_a' (A + shift)^-1 u_b for each two `vectors`. Its error is the product of two solutions' errors,
+/// so it takes half the steps.
+pub fn inverse_products(
+    times: &mut impl FnMut(&[f64], &mut [f64]),
+    precondition: &impl Fn(f64, &[f64]) -> Vec<f64>,
+    shift: f64,
+    vectors: &[&[f64]],
+) -> Matrix {
+    let solved =
+        Vec::from_iter(vectors.iter().map(|u| solve_to(1e-13, times, precondition, shift, u)));
+    Matrix::symmetric(vectors.len(), |a, b| {
+        dot(vectors[a], &solved[b].0) + dot(&solved[a].0, &solved[b].1)
+    })
+}
+
+/// The solution and its residual, whose square is then this share of the first.
+fn solve_to(
+    tolerance: f64,
+    times: &mut impl FnMut(&[f64], &mut [f64]),
+    precondition: &impl Fn(f64, &[f64]) -> Vec<f64>,
+    shift: f64,
+    u: &[f64],
+) -> (Vec<f64>, Vec<f64>) {
     let (mut solution, mut image, mut left) = (vec![0.0; u.len()], vec![0.0; u.len()], u.to_vec());
     let mut direction = precondition(shift, u);
     let first = dot(u, &direction);
     let mut size = first;
     for _ in 0..MOST_STEPS {
-        if size <= 1e-23 * first {
+        if size <= tolerance * first {
             break;
         }
         work::checkpoint();
@@ -60,7 +87,7 @@ pub fn shifted_solve(
         axpy(&mut next, size / before, &direction);
         direction = next;
     }
-    solution
+    (solution, left)
 }
 
 /// A^(-1/2) u, for a u with no part where A is singular.

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::kernels::prefetch;
 use super::vector::{add, add_array, scaled};
+use crate::support::work;
 
 /// Compressed sparse rows.
 #[derive(Clone, Serialize, Deserialize)]
@@ -23,6 +24,31 @@ impl Default for SparseRows {
 }
 
 impl SparseRows {
+    /// So many `rows` of about so many `entries` in all, which `fill` adds a range at a time, in parallel.
+    pub fn build(
+        rows: usize,
+        entries: usize,
+        fill: impl Fn(Range<usize>, &mut Self) + Sync,
+    ) -> Self {
+        // Parts stay in cache, and their memory is used again.
+        let (count, mut all) = ((entries >> 15).clamp(1, rows.max(1)), Self::default());
+        all.reserve(entries, 1);
+        if count == 1 {
+            fill(0..rows, &mut all);
+            return all;
+        }
+        let part = |part: usize| {
+            let mut own = Self::default();
+            own.reserve(entries / count + 64, 1);
+            fill(work::piece(rows, count, part), &mut own);
+            own
+        };
+        for first in (0..count).step_by(16) {
+            work::map(first..count.min(first + 16), part).iter().for_each(|part| all.append(part));
+        }
+        all
+    }
+
     pub fn rows(&self) -> usize {
         self.starts.len() - 1
     }
@@ -72,6 +98,12 @@ impl SparseRows {
     }
 
     #[inline(always)]
+    pub fn push_one(&mut self, column: usize, value: f64) {
+        self.index.push(column as u32);
+        self.values.push(value);
+    }
+
+    #[inline(always)]
     pub fn end_row(&mut self) {
         self.starts.push(self.index.len());
     }
@@ -86,7 +118,7 @@ impl SparseRows {
     }
 
     pub fn reserve(&mut self, entries: usize, layers: usize) {
-        crate::support::work::claim::<f64>(entries * (layers + 1));
+        work::claim::<f64>(entries * (layers + 1));
         self.index.reserve(entries);
         self.values.reserve(entries * layers);
     }
@@ -104,9 +136,22 @@ impl SparseRows {
         self.values.clear();
     }
 
+    /// In four sums, which do not wait for each other.
+    #[inline(always)]
+    pub fn row_times(&self, i: usize, vector: &[f64]) -> f64 {
+        let (index, values) = self.row::<1>(i);
+        let ((fours, rest), mut sums) = (index.as_chunks::<4>(), [0.0; 4]);
+        for (index, values) in fours.iter().zip(values.as_chunks::<4>().0) {
+            sums = std::array::from_fn(|j| sums[j] + values[j][0] * vector[index[j] as usize]);
+        }
+        let last = rest.iter().zip(&values[4 * fours.len()..]);
+        last.fold((sums[0] + sums[1]) + (sums[2] + sums[3]), |sum, (&j, [value])| {
+            sum + value * vector[j as usize]
+        })
+    }
+
     pub fn times(&self, vector: &[f64]) -> Vec<f64> {
-        let row = |i| self.entries(i).map(|(j, value)| value * vector[j]).sum();
-        (0..self.rows()).map(row).collect()
+        (0..self.rows()).map(|i| self.row_times(i, vector)).collect()
     }
 }
 
@@ -148,19 +193,11 @@ pub struct PairSums {
     slots: FxHashMap<u64, u32>,
     #[serde(skip)]
     found: Vec<usize>,
-    /// In place of `slots` where it is small: one more than the slot of each pair in a box of columns.
-    #[serde(skip)]
-    direct: (Vec<u32>, Range<usize>),
     keys: Vec<u64>,
     values: Vec<f64>,
 }
 
 impl PairSums {
-    /// For pairs whose row is below `columns.end`, to be looked up without hashing.
-    pub fn boxed(columns: Range<usize>) -> Self {
-        Self { direct: (vec![0; columns.end * columns.len()], columns), ..Self::default() }
-    }
-
     pub fn count(&self) -> usize {
         self.keys.len()
     }
@@ -190,17 +227,6 @@ impl PairSums {
 
     #[inline(always)]
     fn slot(&mut self, key: u64, width: usize) -> usize {
-        let (table, columns) = &mut self.direct;
-        if !table.is_empty() {
-            let cell = &mut table
-                [(key >> 32) as usize * columns.len() + key as u32 as usize - columns.start];
-            if *cell == 0 {
-                self.keys.push(key);
-                self.values.resize(self.keys.len() * width, 0.0);
-                *cell = self.keys.len() as u32;
-            }
-            return *cell as usize - 1;
-        }
         match self.slots.get(&key) {
             Some(&slot) => slot as usize,
             None => self.insert(key, width),
@@ -216,8 +242,16 @@ impl PairSums {
         slot
     }
 
+    /// The row, column and sum of each pair, where those hold one value.
+    pub fn entries(&self) -> impl Iterator<Item = (u32, u32, f64)> + Clone {
+        self.keys
+            .iter()
+            .zip(&self.values)
+            .map(|(&key, &value)| ((key >> 32) as u32, key as u32, value))
+    }
+
     pub fn merge(&mut self, other: Self) {
-        if self.direct.0.is_empty() && self.slots.len() != self.keys.len() {
+        if self.slots.len() != self.keys.len() {
             self.slots = self.keys.iter().copied().zip(0..).collect();
         }
         let width = (other.values.len() / other.keys.len().max(1)).max(1);
@@ -250,7 +284,7 @@ pub fn bucket_sort<T: Copy + Default>(
     let mut pace = || {
         seen += 1;
         if seen.is_multiple_of(1 << 20) {
-            crate::support::work::checkpoint();
+            work::checkpoint();
         }
     };
     let mut starts = vec![0; buckets + 2];
@@ -261,7 +295,7 @@ pub fn bucket_sort<T: Copy + Default>(
     for bucket in 2..buckets + 2 {
         starts[bucket] += starts[bucket - 1];
     }
-    crate::support::work::claim::<T>(starts[buckets + 1]);
+    work::claim::<T>(starts[buckets + 1]);
     let mut sorted = vec![T::default(); starts[buckets + 1]];
     items.for_each(|(bucket, item)| {
         pace();

@@ -11,7 +11,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
-use crate::products::cross::{ByRow, term_pairs};
+use crate::products::cross::ByRow;
+use crate::products::pairs::term_pairs;
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::{BLOCK, Block, Entries, HEIGHT, block_of, columns};
 use crate::rows::layout::Layout;

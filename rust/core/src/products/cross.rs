@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::linalg::kernels::{add_gram, fetch, vectorized};
 use crate::linalg::matrix::Matrix;
-use crate::linalg::sparse::PairSums;
 use crate::linalg::vector::{add, add_array, scaled};
 use crate::rows::block::{BLOCK, Block, Entries, columns};
 use crate::rows::lanes::Merge;
@@ -81,16 +80,13 @@ impl Cross {
         raw.checked_sub(self.table.cols).map_or_else(own, |j| dense[(j, j)])
     }
 
-    /// Adds a block to the one layer of the plain cross products, and to their `pairs`.
-    pub fn add_block(&mut self, block: &Block, by_row: &mut ByRow, pairs: &mut PairSums) {
+    /// Adds a block to the one layer of the plain cross products.
+    pub fn add_block(&mut self, block: &Block, by_row: &mut ByRow) {
         add_gram(&mut self.dense[0], &block.dense, block.padded(), &block.ahead);
         if !block.sparse.is_empty() {
             by_row.load(&block.dense, block.len);
         }
         self.add_mixed(&block.sparse, by_row, &[[1.0]; BLOCK][..block.len]);
-        for (a, b) in term_pairs(&block.sparse) {
-            pairs.add(&a.column[..block.len], &b.column, |i| [a.value[i] * b.value[i]]);
-        }
     }
 
     pub fn add_mixed<const N: usize>(
@@ -131,10 +127,4 @@ impl Merge for Cross {
             .for_each(|(sum, other)| add(&mut sum.data, &other.data));
         add(&mut self.table.data, &other.table.data);
     }
-}
-
-/// Each sparse term with each later one. The pairs with the last term come last.
-#[inline(always)]
-pub fn term_pairs(sparse: &[Entries]) -> impl Iterator<Item = (&Entries, &Entries)> {
-    sparse.iter().enumerate().flat_map(|(t, later)| sparse[..t].iter().map(move |a| (a, later)))
 }

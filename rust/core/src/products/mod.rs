@@ -4,6 +4,7 @@
 pub mod census;
 pub mod cross;
 pub mod nesting;
+pub mod pairs;
 pub mod pass;
 pub mod pilots;
 pub mod square;

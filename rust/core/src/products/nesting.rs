@@ -59,7 +59,14 @@ impl Nesting {
                 .zip(rows.iter())
                 .for_each(|(code, row)| *code = batch.labels[label][row]);
             let clusters = || codes[..block.len].iter().copied();
-            clusters().for_each(|cluster| seen[cluster as usize / 64] |= 1 << (cluster % 64));
+            for (word, bit) in
+                clusters().map(|cluster| (cluster as usize / 64, 1 << (cluster % 64)))
+            {
+                // Reading first spares a chain of stores.
+                if seen[word] & bit == 0 {
+                    seen[word] |= bit;
+                }
+            }
             for entries in &block.sparse {
                 for ((cluster, &column), &value) in
                     clusters().zip(&entries.column).zip(&entries.value)

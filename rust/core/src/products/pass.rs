@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cross::{ByRow, Cross};
 use super::nesting::Nesting;
-use crate::linalg::sparse::PairSums;
+use super::pairs::{PairLane, Pairs};
 use crate::rows::batch::Batch;
 use crate::rows::block::Block;
 use crate::rows::copies::in_blocks;
@@ -16,7 +16,7 @@ use crate::rows::layout::Layout;
 pub struct Products {
     pub cross: Cross,
     /// Sparse by sparse, the smaller index first.
-    pub pairs: PairSums,
+    pub pairs: Pairs,
     pub nesting: Nesting,
 }
 
@@ -24,19 +24,17 @@ impl Products {
     pub fn of(layout: &Layout, batch: &Batch) -> Self {
         let (width, d) = (layout.width(), layout.dense.len());
         sum_lanes(batch.rows(), width * (d + 100) + d * d, |rows| {
-            let (cross, nesting) = (Cross::new(1, width, d), Nesting::new(layout));
-            let later = layout.sparse.first().map_or(0, |term| term.columns.end)..width;
-            let small = width * later.len() <= 16 * rows.count();
-            let pairs = if small { PairSums::boxed(later) } else { PairSums::default() };
-            let mut sums = Self { cross, pairs, nesting };
+            let (mut cross, mut nesting) = (Cross::new(1, width, d), Nesting::new(layout));
+            let mut pairs = PairLane::new(layout, rows.count());
             let (mut block, mut by_row) =
                 (Block::new(layout), ByRow::new(if width > 0 { d } else { 0 }));
             in_blocks(layout, batch, rows, width * (d + 30), |batch, rows| {
                 block.load(layout, batch, rows);
-                sums.cross.add_block(&block, &mut by_row, &mut sums.pairs);
-                sums.nesting.add(layout, batch, rows, &block);
+                cross.add_block(&block, &mut by_row);
+                pairs.add(&block);
+                nesting.add(layout, batch, rows, &block);
             });
-            sums
+            Self { cross, pairs: pairs.finish(), nesting }
         })
     }
 }

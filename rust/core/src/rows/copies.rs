@@ -3,7 +3,7 @@
 use super::batch::{Batch, Rows};
 use super::block::BLOCK;
 use super::column::Column;
-use super::layout::Layout;
+use super::layout::{Layout, SparseTerm};
 use crate::linalg::kernels::prefetch;
 use crate::linalg::sparse::bucket_sort;
 
@@ -138,8 +138,13 @@ pub fn in_blocks(
     numbers: usize,
     mut visit: impl FnMut(&Batch, Rows),
 ) {
-    let Some(term) = layout.sparse.first().filter(|_| numbers > CACHED && layout.sparse.len() > 1)
-    else {
+    let is_scattered = |term: &&SparseTerm| {
+        let code = |i: usize| batch.labels[term.label][rows.at(i)];
+        let steps = (1..rows.count()).step_by(rows.count() / 64 + 1);
+        steps.filter(|&i| code(i).abs_diff(code(i - 1)) > 8).count() > 16
+    };
+    let first = layout.sparse.first().filter(|_| numbers > CACHED && layout.sparse.len() > 1);
+    let Some(term) = first.filter(is_scattered) else {
         return rows.chunks(BLOCK).for_each(|rows| visit(batch, rows));
     };
     for rows in rows.chunks(rows.count().div_ceil(rows.count().div_ceil(BANDED_ROWS).max(1)).max(1))

@@ -3,6 +3,7 @@
 //! A raw index counts the sparse columns (one for each level in use, largest effect first) and then
 //! the dense ones (the constant, numeric terms, y, each x). R itself is never formed.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -40,6 +41,7 @@ pub struct DenseColumn {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SparseTerm {
     pub term: usize,
+    /// That of its term, except that slopes which are absorbed count as effects.
     pub role: Role,
     pub label: usize,
     pub value: Option<Scaled>,
@@ -85,26 +87,56 @@ pub struct Layout {
     pub refinements: Vec<Refinement>,
 }
 
+/// Slopes on fewer levels are as quick as ordinary columns.
+const FEWEST_ABSORBED: usize = 64;
+/// Slopes beside the eliminated ones are solved for iteratively, if they are more than this in all.
+const MOST_AS_COLUMNS: usize = 5000;
+
+/// Each labelled term, with its label and role. The label with the most columns of effects and slopes
+/// comes first, then the other effects, largest first, and then the rest as written.
+fn arranged(
+    model: &Model,
+    levels: impl Fn(usize) -> usize,
+    as_columns: bool,
+) -> Vec<(usize, usize, Role)> {
+    let labelled = model.terms.iter().zip(0..).filter_map(|(t, i)| Some((i, t.label?, t.role)));
+    let mut terms = Vec::from_iter(labelled);
+    let is_slope = |&(term, label, role): &(usize, usize, Role)| {
+        let is_large = || model.sparse.unwrap_or(levels(label) >= FEWEST_ABSORBED);
+        !as_columns && role == Role::Control && model.terms[term].numeric.is_some() && is_large()
+    };
+    let candidates = Vec::from_iter(terms.iter().filter(|t| t.2 == Role::Effect || is_slope(t)));
+    let columns = |label: usize| candidates.iter().filter(|t| t.1 == label).count() * levels(label);
+    let first = candidates.iter().map(|t| t.1).min_by_key(|&label| Reverse(columns(label)));
+    let others = terms.iter().filter(|t| is_slope(t) && Some(t.1) != first);
+    let all = others.map(|t| levels(t.1)).sum::<usize>() > MOST_AS_COLUMNS;
+    for term in terms.iter_mut().filter(|t| is_slope(t) && (all || Some(t.1) == first)) {
+        term.2 = Role::Effect;
+    }
+    terms.sort_by_cached_key(|&(term, label, role)| match role {
+        Role::Effect => {
+            let slope = model.terms[term].numeric.is_some();
+            (role, Some(label) != first, slope, usize::MAX - levels(label))
+        }
+        _ => (role, false, false, term),
+    });
+    terms
+}
+
 impl Layout {
     /// `counts` holds the rows in each level of each label, and `pilots` each numeric column's
-    /// centre and size.
+    /// centre and size. With `as_columns`, no slope is absorbed.
     pub fn new(
         model: Arc<Model>,
         singletons: usize,
         counts: &[Vec<usize>],
         pilots: &[(f64, f64)],
+        as_columns: bool,
     ) -> Self {
         let scaled = |column: usize, centred: bool| Scaled::new(column, pilots[column], centred);
         let in_use = |label: usize| counts[label].iter().filter(|&&count| count > 0).count();
-        let mut labelled: Vec<(usize, usize)> =
-            model.terms.iter().zip(0..).filter_map(|(term, i)| Some((i, term.label?))).collect();
-        labelled.sort_by_cached_key(|&(term, label)| match model.terms[term].role {
-            Role::Effect => (Role::Effect, usize::MAX - in_use(label)),
-            role => (role, term),
-        });
-
         let (mut sparse, mut column_counts) = (Vec::new(), Vec::new());
-        for (term, label) in labelled {
+        for (term, label, role) in arranged(&model, in_use, as_columns) {
             let first = column_counts.len();
             let place = |&count: &usize| {
                 if count == 0 {
@@ -114,7 +146,7 @@ impl Layout {
                 column_counts.len() as u32 - 1
             };
             let column_of = counts[label].iter().map(place).collect();
-            let (role, columns) = (model.terms[term].role, first..column_counts.len());
+            let columns = first..column_counts.len();
             let value = model.terms[term].numeric.map(|column| scaled(column, false));
             sparse.push(SparseTerm { term, role, label, value, columns, column_of });
         }
@@ -152,8 +184,40 @@ impl Layout {
         self.dense.len() - self.model.variables()
     }
 
-    pub fn with_role(&self, role: Role) -> impl Iterator<Item = &SparseTerm> {
+    pub fn with_role(&self, role: Role) -> impl Iterator<Item = &SparseTerm> + Clone {
         self.sparse.iter().filter(move |term| term.role == role)
+    }
+
+    /// The effects that are not slopes, largest first.
+    pub fn plain_effects(&self) -> Vec<&SparseTerm> {
+        let mut plain = Vec::from_iter(self.with_role(Role::Effect).filter(|t| t.value.is_none()));
+        plain.sort_by_key(|term| (Reverse(term.columns.len()), term.term));
+        plain
+    }
+
+    /// The terms that are eliminated exactly: an effect, its slopes, or both.
+    pub fn eliminated(&self) -> &[SparseTerm] {
+        let joins = |&(term, i): &(&SparseTerm, usize)| {
+            term.role == Role::Effect
+                && (i == 0 || (term.label == self.sparse[0].label && term.value.is_some()))
+        };
+        &self.sparse[..self.sparse.iter().zip(0..).take_while(joins).count()]
+    }
+
+    /// The same with no other column.
+    pub fn eliminated_alone(&self) -> Self {
+        let sparse = self.eliminated().to_vec();
+        let detrendings = self.detrendings.iter().filter(|own| own.term < sparse.len());
+        Self {
+            model: self.model.clone(),
+            singletons: self.singletons,
+            counts: self.counts[..sparse.last().map_or(0, |term| term.columns.end)].to_vec(),
+            dense: Vec::new(),
+            weights: self.weights,
+            detrendings: detrendings.cloned().collect(),
+            refinements: Vec::new(),
+            sparse,
+        }
     }
 
     pub fn is_instrument(&self, dense: usize) -> bool {

@@ -1,10 +1,9 @@
 //! Absorbing fixed effects.
 //!
-//! The largest effect is eliminated exactly, since its block is diagonal. The others stay as columns
+//! The largest effect is eliminated exactly, since its block is diagonal. So are its slopes, once
+//! `slopes` has made them orthogonal within each level. The others stay as columns
 //! of the dense problem while they are few, which finds their rank exactly. When they are many, they
 //! are solved for iteratively.
-
-use std::ops::Range;
 
 use super::iterative::solve_effects;
 use super::projection::Projection;
@@ -41,10 +40,14 @@ impl Ordering {
     /// `exact` keeps further effects as columns however many they are.
     pub fn new(layout: &Layout, exact: bool) -> Self {
         let (model, width, d) = (&layout.model, layout.width(), layout.dense.len());
-        let largest = layout.with_role(Role::Effect).next().map_or(0, |term| term.columns.end);
+        let largest = layout.eliminated().last().map_or(0, |term| term.columns.end);
         let levels = layout.with_role(Role::Effect).last().map_or(0, |term| term.columns.end);
-        let (further, others) = (levels - largest, width - levels + d);
-        let iterative = !exact && further > FEW_LEVELS.max((3 * others).min(5 * FEW_LEVELS));
+        let slopes = layout.with_role(Role::Effect).filter(|term| term.value.is_some());
+        // A model with slopes stays exact as far as one with as many controls would.
+        let others =
+            width - levels + d + slopes.clone().map(|term| term.columns.len()).sum::<usize>();
+        let many = levels - largest > FEW_LEVELS.max((3 * others).min(5 * FEW_LEVELS));
+        let iterative = !exact && (many || slopes.clone().any(|term| term.columns.end > largest));
         let absorbed = if iterative { levels } else { largest };
 
         let sparse =
@@ -88,7 +91,7 @@ impl Ordering {
     }
 
     /// C, from the parts of the plain cross products. `sizes` and `squares` are their diagonal, for
-    /// the absorbed columns and the remaining ones.
+    /// the absorbed columns and the remaining ones. A slope that vanished has an infinite size.
     pub fn projection(
         &self,
         layout: &Layout,
@@ -103,7 +106,9 @@ impl Ordering {
         let products = |level: usize| {
             let sparse = pairs.entries(level).filter(|&(raw, _)| raw >= self.absorbed);
             let dense = (0..d).map(move |j| (width + j, cross.mixed::<1>(level, j)[0]));
-            sparse.chain(dense).filter_map(|(raw, product)| Some((position[raw]?, product)))
+            let all =
+                sparse.chain(dense).take(if sizes[level].is_finite() { usize::MAX } else { 0 });
+            all.filter_map(|(raw, product)| Some((position[raw]?, product)))
         };
         let mut rows = SparseRows::default();
         if self.iterative {
@@ -111,16 +116,21 @@ impl Ordering {
             for level in 0..self.absorbed {
                 products(level).for_each(|(j, product)| solved[(level, j)] = product);
             }
-            solve_effects(sizes, layout.sparse[0].columns.end, pairs, &mut solved, squares)?;
+            let largest = layout.eliminated().last().map_or(0, |term| term.columns.end);
+            solve_effects(sizes, largest, pairs, &mut solved, squares)?;
             for level in 0..self.absorbed {
-                (0..p).for_each(|j| rows.push(j, &[-solved[(level, j)]]));
+                (0..p).for_each(|j| rows.push_one(j, -solved[(level, j)]));
                 rows.end_row();
             }
         } else {
-            for (level, size) in sizes.iter().enumerate() {
-                products(level).for_each(|(j, product)| rows.push(j, &[-product / size]));
-                rows.end_row();
-            }
+            let entries = pairs.starts[self.absorbed] + self.absorbed * d + p;
+            rows = SparseRows::build(self.absorbed, entries, |levels, rows| {
+                for level in levels {
+                    let size = sizes[level];
+                    products(level).for_each(|(j, product)| rows.push_one(j, -product / size));
+                    rows.end_row();
+                }
+            });
         }
         for &j in &position[self.absorbed..] {
             j.inspect(|&j| rows.push(j, &[1.0]));
@@ -152,34 +162,4 @@ pub fn weight_spread(layout: &Layout, cross: &Cross) -> f64 {
     let (least, most) = means
         .fold((f64::INFINITY, 0.0f64), |(least, most), mean| (least.min(mean), most.max(mean)));
     (most / least).max(1.0)
-}
-
-/// The rank of some effects, given by their raw columns. It is exact for two. Each further effect is
-/// taken to lose only the most levels that it loses to any one earlier effect.
-pub fn effects_rank(effects: &[Range<usize>], pairs: &SparseRows) -> usize {
-    let lost = |i: usize| effects[..i].iter().map(|a| components(a, &effects[i], pairs)).max();
-    (0..effects.len()).map(|i| effects[i].len() - lost(i).unwrap_or(0)).sum()
-}
-
-/// The connected components of the graph that rows draw between two effects' levels.
-fn components(earlier: &Range<usize>, later: &Range<usize>, pairs: &SparseRows) -> usize {
-    fn root(parents: &mut [usize], mut node: usize) -> usize {
-        while parents[node] != node {
-            parents[node] = parents[parents[node]];
-            node = parents[node];
-        }
-        node
-    }
-    let (mut parents, mut count) = (Vec::from_iter(0..later.len()), later.len());
-    for level in earlier.clone() {
-        let mut met = pairs.entries(level).filter(|(raw, _)| later.contains(raw));
-        let Some((first, _)) = met.next() else { continue };
-        let first = root(&mut parents, first - later.start);
-        for (raw, _) in met {
-            let other = root(&mut parents, raw - later.start);
-            count -= usize::from(other != first);
-            parents[other] = first;
-        }
-    }
-    count
 }

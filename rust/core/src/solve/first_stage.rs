@@ -33,8 +33,10 @@ pub struct FirstStage {
     /// To all of the ordering's columns.
     pub projection: Projection,
     pub pairs: SparseRows,
-    /// The weight in each absorbed level.
+    /// The square of each absorbed column, or infinity for a slope that vanished.
     pub sizes: Vec<f64>,
+    /// The terms with a slope that may have vanished only through rounding.
+    pub lost_slopes: Vec<usize>,
     /// The positions in the ordering of the kept columns.
     pub kept: Vec<usize>,
     /// The Cholesky factor of their cross products, or of the controls' alone if the basis is sparse.

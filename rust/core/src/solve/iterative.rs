@@ -5,6 +5,7 @@
 //! connected one does not, but its Schur complement has a sparse Cholesky factor, which takes over.
 
 use std::array::from_fn;
+use std::ops::Range;
 use std::sync::OnceLock;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -15,7 +16,7 @@ use faer::{Conj, MatMut, Par, Side};
 use crate::linalg::kernels::vectorized;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::{SparseRows, SparseSum, bucket_sort};
-use crate::linalg::vector::axpy;
+use crate::linalg::vector::{add, add_array, axpy};
 use crate::support::error::{Result, refuse};
 use crate::support::work;
 
@@ -48,12 +49,18 @@ pub fn solve_effects(
     squares: &[f64],
 ) -> Result<()> {
     work::stage("fixed effects", 0);
-    let mut links = SparseRows::default();
-    for level in 0..sizes.len() {
-        let later = pairs.entries(level).filter(|&(raw, _)| raw < sizes.len());
-        later.for_each(|(raw, weight)| links.push(raw - largest, &[weight]));
-        links.end_row();
-    }
+    let links = SparseRows::build(sizes.len(), pairs.starts[sizes.len()], |levels, links| {
+        for level in levels {
+            let stands = |raw: usize| sizes.get(raw).is_some_and(|size| size.is_finite());
+            let later = pairs.entries(level).filter(|&(raw, _)| raw >= largest && stands(raw));
+            if stands(level) {
+                later.for_each(|(raw, weight)| links.push_one(raw - largest, weight));
+            }
+            links.end_row();
+        }
+    });
+    let sizes =
+        &Vec::from_iter(sizes.iter().map(|&size| if size.is_finite() { size } else { 1.0 }));
     let system = System { sizes, largest, links, factor: OnceLock::new() };
     let groups = products.data.chunks_mut(WIDTH * sizes.len()).zip(squares.chunks(WIDTH));
     work::map(groups, |(columns, squares)| system.solve(columns, squares)).into_iter().collect()
@@ -69,23 +76,37 @@ impl System<'_> {
     #[inline(always)]
     fn gather(&self, level: usize, x: &[Lanes]) -> Lanes {
         let mut sum = [0.0; WIDTH];
-        self.links.entries(level).for_each(|(j, weight)| axpy(&mut sum, weight, &x[j]));
+        self.links.entries(level).for_each(|(j, weight)| add_array(&mut sum, weight, x[j]));
         sum
     }
 
     /// The Schur complement times x.
     fn times(&self, x: &[Lanes]) -> Vec<Lanes> {
-        work::checkpoint();
+        let (starts, levels) = (&self.links.starts, self.sizes.len());
+        let lanes = if starts[levels] > 1 << 16 { 2 } else { 1 };
+        let edge = |lane: usize| match lane < lanes {
+            true => starts.partition_point(|&start| start < starts[levels] * lane / lanes),
+            false => levels,
+        };
+        let mut parts = work::map(0..lanes, |lane| self.part(edge(lane)..edge(lane + 1), x));
+        let mut out = parts.remove(0);
+        parts.iter().for_each(|part| add(out.as_flattened_mut(), part.as_flattened()));
+        out
+    }
+
+    /// What some levels add to that.
+    fn part(&self, levels: Range<usize>, x: &[Lanes]) -> Vec<Lanes> {
         let mut out = vec![[0.0; WIDTH]; x.len()];
         vectorized(
             #[inline(always)]
             || {
-                for (level, size) in self.sizes.iter().enumerate() {
+                for level in levels {
                     let (sum, own) = (self.gather(level, x), level.checked_sub(self.largest));
+                    let size = self.sizes[level];
                     let spread = own.map_or_else(|| sum.map(|sum| -sum / size), |own| x[own]);
-                    self.links
-                        .entries(level)
-                        .for_each(|(j, weight)| axpy(&mut out[j], weight, &spread));
+                    for (j, weight) in self.links.entries(level) {
+                        add_array(&mut out[j], weight, spread);
+                    }
                     if let Some(own) = own {
                         out[own] = from_fn(|lane| out[own][lane] + sum[lane] + size * x[own][lane]);
                     }

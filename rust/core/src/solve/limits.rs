@@ -82,7 +82,7 @@ impl Room {
         if bytes <= self.bytes.max(1e8) {
             return Ok(());
         }
-        let kept = layout.sparse.iter().skip(usize::from(layout.model.has_effects()));
+        let kept = layout.sparse.iter().skip(layout.eliminated().len());
         let largest = kept.max_by_key(|term| term.columns.len()).map_or(String::new(), |term| {
             format!(" ('{}' has {} levels)", layout.model.terms[term.term].name, term.columns.len())
         });

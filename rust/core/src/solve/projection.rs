@@ -42,13 +42,14 @@ impl Projection {
     pub fn select(&self, kept: &[usize], raw: usize) -> Self {
         let mut position = vec![None; self.columns];
         kept.iter().enumerate().for_each(|(new, &old)| position[old] = Some(new));
-        let mut rows = SparseRows::default();
-        for i in 0..raw {
-            for (j, value) in self.rows.entries(i) {
-                position[j].inspect(|&j| rows.push(j, &[value]));
+        let rows = SparseRows::build(raw, self.rows.starts[raw], |range, rows| {
+            for i in range {
+                for (j, value) in self.rows.entries(i) {
+                    position[j].inspect(|&j| rows.push_one(j, value));
+                }
+                rows.end_row();
             }
-            rows.end_row();
-        }
+        });
         Self { rows, columns: kept.len(), absorbed: self.absorbed }
     }
 
@@ -60,13 +61,30 @@ impl Projection {
 
     /// (C B)' for coefficients B on the remaining columns.
     pub fn expand(&self, coefficients: &Matrix) -> Matrix {
-        let by_column = coefficients.transposed();
-        let mut out = Matrix::zeros(coefficients.cols, self.rows.rows());
-        for raw in 0..self.rows.rows() {
-            self.rows
-                .entries(raw)
-                .for_each(|(j, value)| axpy(out.col_mut(raw), value, by_column.col(j)));
-        }
+        const STEP: usize = 1 << 11;
+        let (outputs, mut out) =
+            (coefficients.cols, Matrix::zeros(coefficients.cols, self.rows.rows()));
+        // Each column's coefficients, in whole vectors.
+        let (vectors, at) =
+            (outputs.div_ceil(4), |j, i| if j < outputs { coefficients[(i, j)] } else { 0.0 });
+        let padded = Matrix::from_fn(4 * vectors, coefficients.rows, at);
+        let padded = padded.data.as_chunks::<4>().0;
+        work::map(out.data.chunks_mut(outputs.max(1) * STEP).enumerate(), |(part, data)| {
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (out, raw) in data.chunks_mut(outputs).zip(part * STEP..) {
+                        for (vector, out) in out.chunks_mut(4).enumerate() {
+                            let mut sum = [0.0; 4];
+                            for (j, value) in self.rows.entries(raw) {
+                                add_array(&mut sum, value, padded[j * vectors + vector]);
+                            }
+                            out.iter_mut().zip(sum).for_each(|(out, sum)| *out = sum);
+                        }
+                    }
+                },
+            );
+        });
         out
     }
 

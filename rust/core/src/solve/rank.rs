@@ -9,7 +9,7 @@
 use super::absorb::{Ordering, weight_spread};
 use super::basis::whole;
 use super::first_stage::{FirstStage, Status};
-use super::fold::fold_rows;
+use super::fold::{eliminate, fold_rows};
 use super::judges::{add_instruments, may_be_sparse};
 use super::limits::Room;
 use super::pivots::{NOISE, Origin, REFINE, ROUGH, ZERO_MOMENT, loses_meat};
@@ -18,9 +18,10 @@ use super::variables::Variables;
 use crate::linalg::cholesky::{factor_in_order, solve_transposed};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
-use crate::linalg::sparse::{PairSums, SparseRows};
+use crate::linalg::sparse::SparseRows;
 use crate::linalg::vector::{axpy, dot};
 use crate::products::cross::Cross;
+use crate::products::pairs::Pairs;
 use crate::rows::layout::{Detrending, Layout, Refinement};
 use crate::rows::model::{OUTCOME, TREATMENT};
 use crate::rows::row_map::RowMap;
@@ -70,7 +71,7 @@ fn row(factor: &Matrix, i: usize, len: usize) -> Vec<f64> {
 impl Refining {
     fn start(&mut self, layout: &Layout, cross: &Cross) {
         let (gram, d) = (&cross.dense[0], layout.dense.len());
-        let total_weight = match layout.sparse.first().filter(|_| layout.model.has_effects()) {
+        let total_weight = match layout.plain_effects().first() {
             Some(effect) => effect.columns.clone().map(|level| cross.square(level)).sum(),
             None => gram[(0, 0)],
         };
@@ -84,19 +85,27 @@ impl Refining {
         self.mixing = Matrix::identity(d);
     }
 
+    /// From the products of the eliminated terms `alone`: what their slopes still need.
+    pub fn detrend(&mut self, alone: &Layout, cross: &Cross, pairs: Pairs) -> Vec<Detrending> {
+        self.slopes.detrend(alone, cross, &pairs.into_rows(alone.width()))
+    }
+
     pub fn solve(
         &mut self,
         layout: &Layout,
         cross: &Cross,
-        pairs: PairSums,
+        pairs: Pairs,
         exact: bool,
     ) -> Result<Solved> {
         let ordering = Ordering::new(layout, exact).with_heavy_last(layout, cross);
         let squares: Vec<f64> = ordering.columns.iter().map(|&raw| cross.square(raw)).collect();
-        if let Some(j) = squares.iter().position(|square| !square.is_finite()) {
-            let (model, variable) = (&layout.model, j.saturating_sub(ordering.exogenous));
-            let name =
-                ordering.terms[j].map_or(&model.numeric[variable], |term| &model.terms[term].name);
+        let (model, overflows) = (&layout.model, |raw: usize| !cross.square(raw).is_finite());
+        let slope = layout.sparse.iter().find(|term| term.columns.clone().any(overflows));
+        let column = ordering.columns.iter().position(|&raw| overflows(raw)).map(|j| {
+            let variable = j.saturating_sub(ordering.exogenous);
+            ordering.terms[j].map_or(&model.numeric[variable], |term| &model.terms[term].name)
+        });
+        if let Some(name) = slope.map(|slope| &model.terms[slope.term].name).or(column) {
             return refuse!(
                 "'{name}' holds values too far apart in size to sum. Check it for errors."
             );
@@ -147,11 +156,19 @@ impl Refining {
     ) -> Result<Solved> {
         let (width, first) = (layout.width(), layout.refinements.is_empty());
         let squares = Vec::from_iter(ordering.columns.iter().map(|&raw| cross.square(raw)));
-        let sizes: Vec<f64> = (0..ordering.absorbed).map(|level| cross.square(level)).collect();
+        let mut sizes = Vec::from_iter((0..ordering.absorbed).map(|level| cross.square(level)));
+        for (_, size) in
+            (0..).zip(&mut sizes).filter(|(raw, size)| **size <= self.slopes.floor(*raw))
+        {
+            *size = f64::INFINITY;
+        }
         let projection = ordering.projection(layout, cross, &pairs, &sizes, &squares)?;
         work::stage("first stage", 0);
         let room = Room::new(&layout.model, false);
-        let mut gram = whole(&mut fold_rows::<1>(&projection, cross, &pairs, room), 0, 0);
+        let exact = (!ordering.iterative).then(|| eliminate(&projection, cross, &pairs, &sizes));
+        let mut gram = exact
+            .flatten()
+            .unwrap_or_else(|| whole(&mut fold_rows::<1>(&projection, cross, &pairs, room), 0, 0));
 
         let (p, controls, all) = (ordering.exogenous, ordering.first_instrument, gram.rows);
         let within: Vec<f64> = (0..all).map(|j| gram[(j, j)]).collect();
@@ -264,6 +281,7 @@ impl Refining {
             ),
             mixing: self.mixing.clone(),
             sparse: None,
+            lost_slopes: self.slopes.lost.clone(),
             ordering,
             status,
             projection,

@@ -3,7 +3,8 @@
 //! Within a level, year^2 is nearly a combination of year and the constant, and cross products lose
 //! what is left. So such a column is replaced by its residual on the level's earlier slopes, and on
 //! its indicator if the model spans that. It stays sparse, and no span changes. Each round costs a
-//! pass over the rows.
+//! pass over the rows. Slopes that are absorbed are refined until they are orthogonal, so that each
+//! can be eliminated by itself.
 
 use super::pivots::{NOISE, REFINE};
 use crate::linalg::cholesky::{factor_in_order, solve_transposed};
@@ -11,6 +12,8 @@ use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
 use crate::products::cross::Cross;
 use crate::rows::layout::{Detrending, Layout, SparseTerm};
+use crate::rows::model::Role;
+use crate::support::work;
 
 /// Shares of a column's magnitude: what rounding leaves of a collinear column, and the norm of one
 /// whose square cannot be held.
@@ -46,8 +49,18 @@ fn indicators(
 ) -> Matrix {
     let term = slopes[slopes.len() - 1];
     let mut products = Matrix::zeros(1 + slopes.len(), term.columns.len());
-    let mut plain = layout.sparse.iter().filter(|p| p.value.is_none() && p.role <= term.role);
-    if let Some(plain) = plain.find(|p| meetings(p, term, pairs).len() == p.columns.len()) {
+    let role = layout.model.terms[term.term].role;
+    let mut plain = layout.sparse.iter().filter(|p| p.value.is_none() && p.role <= role);
+    let own = plain.clone().find(|p| p.label == term.label && p.columns.start < term.columns.start);
+    if let Some(plain) = own.filter(|_| slopes[0].role == Role::Effect) {
+        for (level, raw) in plain.columns.clone().enumerate() {
+            products[(0, level)] = cross.square(raw);
+            for (slope, i) in slopes.iter().zip(1..) {
+                let at = pairs.position(raw as u32, (slope.columns.start + level) as u32);
+                products[(i, level)] = pairs.values[at];
+            }
+        }
+    } else if let Some(plain) = plain.find(|p| meetings(p, term, pairs).len() == p.columns.len()) {
         for (level, other, _) in meetings(plain, term, pairs) {
             products[(0, level)] += cross.square(other);
         }
@@ -75,8 +88,9 @@ impl Slopes {
     ) -> Vec<Detrending> {
         let slopes =
             Vec::from_iter((0..layout.sparse.len()).filter(|&t| layout.sparse[t].value.is_some()));
-        if self.magnitudes.is_empty() && !slopes.is_empty() {
-            self.magnitudes = (0..layout.width()).map(|raw| cross.square(raw).sqrt()).collect();
+        if !slopes.is_empty() {
+            let unseen = self.magnitudes.len()..layout.width();
+            self.magnitudes.extend(unseen.map(|raw| cross.square(raw).sqrt()));
         }
         self.lost.clear();
         // Later terms go first, since their coefficients are on the earlier ones as they are now.
@@ -98,20 +112,33 @@ impl Slopes {
     ) -> Option<Detrending> {
         let slopes = Vec::from_iter(on.iter().chain([&term]).map(|&t| &layout.sparse[t]));
         let (own, indicators) = (slopes.len(), indicators(layout, &slopes, cross, pairs));
-        let mut coefficients = Matrix::zeros(own, indicators.cols);
+        let (mut coefficients, is_absorbed) =
+            (Matrix::zeros(own, indicators.cols), layout.sparse[term].role == Role::Effect);
+        let (mut gram, mut squares) = (Matrix::zeros(own + 1, own + 1), vec![0.0; own + 1]);
         for level in 0..indicators.cols {
+            if level % 4096 == 0 {
+                work::checkpoint();
+            }
             // The level's columns are its indicator, and then the slopes.
             let raw = |j: usize| slopes[j - 1].columns.start + level;
-            let mut gram = Matrix::from_fn(own + 1, own + 1, |i, j| match (i.min(j), i.max(j)) {
+            let entry = |i: usize, j: usize| match (j, i) {
                 (0, i) => indicators[(i, level)],
                 (j, i) if i == j => cross.square(raw(j)),
                 (j, i) => pairs.values[pairs.position(raw(j) as u32, raw(i) as u32)],
-            });
-            let squares = Vec::from_iter((0..=own).map(|j| gram[(j, j)]));
+            };
+            (0..=own).for_each(|j| (j..=own).for_each(|i| gram[(i, j)] = entry(i, j)));
+            (0..=own).for_each(|j| squares[j] = gram[(j, j)]);
             let stands = |j: usize| j == 0 || squares[j] > self.floor(raw(j));
+            // The rounding of a sum grows with the root of its terms.
+            let tilt = ROUNDING * ROUNDING * layout.counts[raw(own)] as f64 * squares[own];
+            let is_square = |j: usize| !stands(j) || gram[(own, j)].powi(2) <= tilt * squares[j];
+            let is_orthogonal = (0..own).all(is_square);
+            if is_orthogonal && stands(own) {
+                continue;
+            }
             let mut doubtful = false;
             let kept = factor_in_order(&mut gram, &squares, |j, pivot, reach| {
-                doubtful = pivot <= REFINE * reach && stands(j);
+                doubtful = (is_absorbed || pivot <= REFINE * reach) && stands(j);
                 j < own && pivot > NOISE * reach && stands(j)
             });
             let is_faint =

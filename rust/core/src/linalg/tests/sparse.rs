@@ -1,5 +1,6 @@
 use super::plain::{assert_close, random, times};
 use crate::linalg::matrix::Matrix;
+use crate::linalg::products::outer_products;
 use crate::linalg::sparse::{PairSums, SparseRows, SparseSum, bucket_sort};
 
 const ROWS: usize = 20;
@@ -21,30 +22,41 @@ fn dense(rows: &SparseRows) -> Matrix {
 }
 
 #[test]
-fn pair_sums_hashed_or_boxed() {
-    let (hashed, boxed) =
-        (PairSums::default as fn() -> _, (|| PairSums::boxed(COLUMNS)) as fn() -> _);
-    for (first, second) in [(hashed, hashed), (hashed, boxed), (boxed, hashed), (boxed, boxed)] {
-        for count in [1, 40, 3000] {
-            let (mut parts, mut expected) = ([first(), second()], Matrix::zeros(ROWS, COLUMNS.end));
-            for (part, seed) in parts.iter_mut().zip(1..) {
-                let (rows, columns, values) = triplets(count, seed);
-                part.add(&rows, &columns, |i| [values[i]]);
-                (0..count)
-                    .for_each(|i| expected[(rows[i] as usize, columns[i] as usize)] += values[i]);
-            }
-            let [mut total, other] = parts;
-            total.merge(other);
-            let (rows, x) = (total.into_rows(ROWS), random(COLUMNS.end, 1, 3));
-            assert_close(&dense(&rows).data, &expected.data);
-            assert_close(&rows.times(&x.data), &times(&expected, &x).data);
-            for i in 0..ROWS {
-                for entry in rows.starts[i]..rows.starts[i + 1] {
-                    assert_eq!(rows.position(i as u32, rows.index[entry]), entry);
-                }
+fn pair_sums() {
+    for count in [1, 40, 3000] {
+        let (mut parts, mut expected) =
+            ([(); 2].map(|()| PairSums::default()), Matrix::zeros(ROWS, COLUMNS.end));
+        for (part, seed) in parts.iter_mut().zip(1..) {
+            let (rows, columns, values) = triplets(count, seed);
+            part.add(&rows, &columns, |i| [values[i]]);
+            (0..count).for_each(|i| expected[(rows[i] as usize, columns[i] as usize)] += values[i]);
+        }
+        let [mut total, other] = parts;
+        total.merge(other);
+        let (rows, x) = (total.into_rows(ROWS), random(COLUMNS.end, 1, 3));
+        assert_close(&dense(&rows).data, &expected.data);
+        assert_close(&rows.times(&x.data), &times(&expected, &x).data);
+        for i in 0..ROWS {
+            for entry in rows.starts[i]..rows.starts[i + 1] {
+                assert_eq!(rows.position(i as u32, rows.index[entry]), entry);
             }
         }
     }
+}
+
+#[test]
+fn outer_products_of_short_and_nearly_full_rows() {
+    let (mut sum, mut rows) = (SparseSum::<1>::new(COLUMNS.end), SparseRows::default());
+    for row in 0..500 {
+        let (_, columns, values) = triplets([0, 3, 8, 60][row % 4], row as u64);
+        columns.iter().zip(values).for_each(|(&j, value)| sum.add(j as usize, 1.0, [value]));
+        rows.take(&mut sum);
+    }
+    let (plain, scale) = (dense(&rows), |row: usize| 1.0 + row as f64 / 100.0);
+    let mut found = outer_products(&rows, (0..500).map(|row| (row, scale(row))), COLUMNS.end);
+    found.symmetrize(|lower, _| lower);
+    let scaled = Matrix::from_fn(COLUMNS.end, 500, |j, row| scale(row) * plain[(row, j)]);
+    assert_close(&found.data, &times(&scaled, &plain).data);
 }
 
 #[test]
