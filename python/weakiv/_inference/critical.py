@@ -113,10 +113,12 @@ class WeightedRatio(Patnaik):
         def excess(log_f: float) -> float:
             return math.log(max(self.tail(math.exp(log_f), threshold), 1e-320) / alpha)
 
-        near, step = math.log1p(threshold), 0.5
+        # Equal shares give a close start.
+        guess = NoncentralF(self.shares, self.df, False).quantile(max(alpha, _TAIL), threshold)
+        near, step = math.log(guess) if 0 < guess < math.inf else math.log1p(threshold), 0.05
         step = math.copysign(step, excess(near))
         while excess(near + step) * step > 0:
-            near, step = near + step, 2 * step
+            near, step = near + step, 4 * step
             if near + step > _MOST_LOG:
                 return math.inf
         return math.exp(optimize.brentq(excess, near, near + step, xtol=1e-12))

@@ -41,6 +41,9 @@ class Decisions:
     def check(self, estimator: str) -> Check | None:
         """The jackknife's, where it ran and the estimator has a statistic."""
         core = self._fit.core
+        if core.k == 1 and estimator != "2sls":
+            # One estimator has one check, which is costly.
+            return None if math.isnan(core.statistic(estimator)) else self.check("2sls")
         if estimator not in self._checks:
             if math.isnan(core.statistic(estimator)) or not core.jackknife(estimator):
                 return None

@@ -9,11 +9,13 @@ use super::sample::Sample;
 use crate::covariance::kind::Check;
 use crate::leave_out::forms::Space;
 use crate::leave_out::spillovers::{MOST_CLUSTERS, MOST_INSTRUMENTS, Spillovers, spillovers};
+use crate::leave_out::units::Units;
 use crate::linalg::matrix::{Few, Matrix, Small};
 use crate::linalg::square::Square;
 use crate::meats::groups::GroupSums;
 use crate::meats::halves::{Halves, Part};
 use crate::meats::scores::Plan;
+use crate::products::nesting::Nesting;
 use crate::rows::batch::Batch;
 use crate::rows::model::{Model, TREATMENT};
 use crate::solve::basis::Basis;
@@ -62,10 +64,14 @@ pub fn meats(
     (0..model.outcomes).map(of_outcome).collect()
 }
 
+/// What the check and the bootstrap both need: the raw columns, and each dimension's clusters.
+type Shared<'a> = OnceCell<(Space<'a>, Vec<Units>)>;
+
 /// All that the passes summed.
 pub struct Summed<'a> {
     pub plan: &'a Plan,
     pub stage: &'a FirstStage,
+    pub nesting: Nesting,
     /// The orthonormal instruments on the plan's columns, unless they are those columns.
     pub basis: Option<&'a Basis>,
     /// Those of the passes, if they are all in memory.
@@ -109,11 +115,7 @@ impl Summed<'_> {
     }
 
     /// For each checked combination of the regressors, a check for each dimension of clustering.
-    fn jackknife<'b>(
-        &'b self,
-        analysis: &Analysis,
-        space: &'b OnceCell<Space<'b>>,
-    ) -> Vec<Jackknife> {
+    fn jackknife<'b>(&'b self, analysis: &Analysis, shared: &'b Shared<'b>) -> Vec<Jackknife> {
         let (model, sample) = (self.model(), &self.sample);
         let has_gmmf = analysis.weighted(Estimator::Gmmf).is_some();
         let matters = sample.n <= ALWAYS_CHECKED || sample.is_small(has_gmmf);
@@ -121,7 +123,7 @@ impl Summed<'_> {
             return Vec::new();
         }
         let combinations = analysis.checked_combinations();
-        let labels = match model.covariance.check() {
+        match model.covariance.check() {
             Check::Exact => {
                 return combinations.iter().map(|own| Jackknife::iid(analysis, own)).collect();
             }
@@ -130,44 +132,43 @@ impl Summed<'_> {
                 let check = |own: &Few| Jackknife::hac(analysis, own, sample.periods, share, apart);
                 return combinations.iter().map(check).collect();
             }
-            Check::Rows => &[],
-            Check::Clusters(labels) => labels,
-        };
+            Check::Rows | Check::Clusters(_) => {}
+        }
         let is_wanted = model.jackknife.unwrap_or(matters) && !combinations.is_empty();
         let Some(rows) = self.rows.filter(|_| is_wanted) else { return Vec::new() };
-        leave_each_out(
-            space.get_or_init(|| self.space(analysis)),
-            rows,
-            labels,
-            analysis,
-            &combinations,
-        )
+        let (space, dimensions) = shared.get_or_init(|| self.share(analysis, rows));
+        leave_each_out(space, rows, dimensions, analysis, &combinations)
     }
 
-    fn space(&self, analysis: &Analysis) -> Space<'_> {
+    fn share(&self, analysis: &Analysis, rows: &Batch) -> (Space<'_>, Vec<Units>) {
         // Sums that filled in need the inverse everywhere, and not only on a pattern.
         let basis = match self.basis.cloned().unwrap_or_else(|| self.stage.basis()) {
             basis if analysis.moments.w.is_sparse() => basis,
             basis => Basis::Dense(basis.into_matrix()),
         };
-        Space::new(&self.plan.layout, self.stage, basis)
+        let space = Space::new(&self.plan.layout, self.stage, basis);
+        let clusterings = &self.nesting.0[..self.model().covariance.clusters().len()];
+        let dimensions = clusterings.iter().map(|own| Units::clusters(&space, rows, own)).collect();
+        (space, dimensions)
     }
 
     /// For each variable, where the wild cluster bootstrap can run.
     fn spillovers<'b>(
         &'b self,
         analysis: &Analysis,
-        space: &'b OnceCell<Space<'b>>,
+        shared: &'b Shared<'b>,
     ) -> Option<(Vec<Spillovers>, f64)> {
         let (model, stage, k) = (self.model(), self.stage, self.sample.k);
-        let (Check::Clusters(&[label]), Some(rows)) = (model.covariance.check(), self.rows) else {
+        let (Check::Clusters(&[_]), Some(rows)) = (model.covariance.check(), self.rows) else {
             return None;
         };
         let is_small =
             k <= MOST_INSTRUMENTS && (k + 1..=MOST_CLUSTERS).contains(&self.sample.clusters[0]);
         let is_exact = !stage.ordering.iterative && stage.sparse.is_none();
-        let space = || space.get_or_init(|| self.space(analysis));
-        (model.endogenous == 1 && is_small && is_exact).then(|| spillovers(space(), rows, label))
+        (model.endogenous == 1 && is_small && is_exact).then(|| {
+            let (space, dimensions) = shared.get_or_init(|| self.share(analysis, rows));
+            spillovers(space, rows, &dimensions[0])
+        })
     }
 
     /// `halves` are those of each pair of variables, unless errors are iid. `one_way` holds the same
@@ -195,13 +196,13 @@ impl Summed<'_> {
         work::stage("estimates", 0);
         let analyses = all.into_iter().map(|m| self.analyse(m)).collect::<Result<Vec<_>>>()?;
         // No outcome has a part in the check.
-        let space = OnceCell::new();
-        let jackknife = self.jackknife(&analyses[0], &space);
+        let shared = OnceCell::new();
+        let jackknife = self.jackknife(&analyses[0], &shared);
         let one_way = one_way.into_iter().take(jackknife.len());
         let mut one_way = Vec::from_iter(
             one_way.map(|mut own| meats(model, &mut own, self.basis, 0).into_iter()),
         );
-        let spillovers = self.spillovers(&analyses[0], &space);
+        let spillovers = self.spillovers(&analyses[0], &shared);
         let fitted = |(outcome, (analysis, bare)): (usize, (Analysis, Moments))| {
             let (mut jackknife, own) = (jackknife.clone(), model.variables_of(outcome));
             let units = jackknife.iter_mut().flat_map(|check| &mut check.influential);

@@ -13,6 +13,7 @@ use crate::linalg::sparse::SparseRows;
 use crate::meats::halves::Halves;
 use crate::meats::pass::{MeatPass, MeatSums, Schedule, Tallies};
 use crate::meats::scores::Plan;
+use crate::products::nesting::Nesting;
 use crate::rows::batch::Batch;
 use crate::rows::model::{Model, Role};
 use crate::solve::basis::Basis;
@@ -73,6 +74,7 @@ struct Summing {
     plan: Arc<Plan>,
     sample: Sample,
     stage: FirstStage,
+    nesting: Nesting,
     loadings: Loadings,
     /// The orthonormal instruments on the plan's columns, unless they are those columns.
     basis: Option<Basis>,
@@ -85,7 +87,7 @@ struct Summing {
 }
 
 impl Summing {
-    fn new(Prepared { layout, stage, sample }: Prepared) -> Self {
+    fn new(Prepared { layout, stage, sample, nesting }: Prepared) -> Self {
         let (model, d, basis) = (&layout.model, layout.dense.len(), stage.basis());
         let (k, (terms, columns)) = (sample.k, stage.loadings(&layout, &basis));
         let loadings = Loadings { terms, columns };
@@ -96,14 +98,14 @@ impl Summing {
             let projection =
                 stage.projection.select(&stage.kept, layout.width() + layout.exogenous());
             (
-                stage.row_map(&Matrix::default()),
+                stage.row_map(&stage.with_residuals(&Matrix::default())),
                 projection,
                 stage.pairs.with_values(Vec::new()),
                 Some(basis),
             )
         } else {
             (
-                stage.row_map(&basis.into_matrix()),
+                stage.row_map(&stage.with_residuals(&basis.into_matrix())),
                 Projection::identity(k),
                 SparseRows::default(),
                 None,
@@ -116,6 +118,7 @@ impl Summing {
             plan,
             sample,
             stage,
+            nesting,
             loadings,
             basis,
             pending,
@@ -192,7 +195,7 @@ impl Summing {
     fn finish(mut self, rows: Option<&Batch>) -> Result<Vec<Fitted>> {
         let mut g = self.stage.moments();
         self.settle_storage(&mut g)?;
-        let Self { plan, stage, mut sample, loadings, basis, halves, one_way, .. } = self;
+        let Self { plan, stage, nesting, mut sample, loadings, basis, halves, one_way, .. } = self;
         let Tallies { mut sigma, groups } = self.tallies.expect("a pass ran");
         sigma.symmetrize(|lower, _| lower);
         if let Some(halves) = halves.first() {
@@ -200,7 +203,7 @@ impl Summing {
             sample.describe(&plan.layout.model);
         }
         let (plan, stage, basis) = (&*plan, &stage, basis.as_ref());
-        Summed { plan, stage, basis, rows, sample, g, sigma, loadings }
+        Summed { plan, stage, nesting, basis, rows, sample, g, sigma, loadings }
             .finish(halves, one_way, groups)
     }
 }

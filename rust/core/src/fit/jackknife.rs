@@ -3,7 +3,7 @@
 //! It costs a sweep over the rows. GMMf with several instruments adds a few products of blocks and a
 //! second sweep, and with clusters the same again for the rows.
 
-use crate::leave_out::deletion::changes;
+use crate::leave_out::deletion::{change_of, changes};
 use crate::leave_out::forms::{Form, Space};
 use crate::leave_out::largest::{Spread, Unit};
 use crate::leave_out::scores::{Fixed, UnitScores};
@@ -15,6 +15,7 @@ use crate::solve::folded::Folded;
 use crate::stats::analysis::{Analysis, Estimator};
 use crate::stats::jackknife::{Deflated, Influential, Jackknife, Rises};
 use crate::stats::sizes::Sizes;
+use crate::support::work;
 
 /// The share of the signal that may come from where W2 is blind, as from a single treated cluster.
 const MOST_UNCHECKED: f64 = 0.1;
@@ -32,35 +33,33 @@ struct Shared<'a> {
     has_gmmf: bool,
 }
 
-/// For each combination of the regressors: one result for each of the `labels` that clusters are left
-/// out by, or with none, one for the rows.
+/// For each combination of the regressors: one result for each of the `dimensions` of clusters, or with
+/// none, one for the rows.
 pub fn leave_each_out(
     space: &Space,
     batch: &Batch,
-    labels: &[usize],
+    dimensions: &[Units],
     analysis: &Analysis,
     combinations: &[Few],
 ) -> Vec<Jackknife> {
-    let (instruments, hat) = space.projections();
-    let mut fixed = vec![Fixed::new(instruments, None, labels.is_empty())];
+    let ((instruments, hat), clustered) = (space.projections(), !dimensions.is_empty());
+    let mut fixed = vec![Fixed::new(instruments, None, !clustered)];
     if let Some(root) = analysis.weighted(Estimator::Gmm).and_then(|gmm| gmm.root()) {
-        fixed.push(Fixed::new(space.weighted(root), Some(root), labels.is_empty()));
+        fixed.push(Fixed::new(space.weighted(root), Some(root), !clustered));
     }
     let has_gmmf = analysis.weighted(Estimator::Gmmf).is_some() && space.stage.k > 1;
     let shared = Shared { space, batch, analysis, hat, fixed, has_gmmf };
-    let units = match labels {
-        [] => vec![Units::rows(space.layout, space.stage, batch)],
-        _ => labels.iter().map(|&label| Units::clusters(space.layout, batch, label)).collect(),
-    };
+    let rows = (!clustered).then(|| Units::rows(space.layout, space.stage, batch));
     let mut checks = Vec::new();
     for combination in combinations {
         let is_weakest = checks.is_empty();
         let mut own = Vec::from_iter(
-            units
+            dimensions
                 .iter()
-                .map(|units| shared.run(units, combination, is_weakest, !labels.is_empty())),
+                .chain(&rows)
+                .map(|units| shared.run(units, combination, is_weakest, clustered)),
         );
-        if has_gmmf && !labels.is_empty() && own.iter().any(|check| check.gmmf[0].statistic > 0.0) {
+        if has_gmmf && clustered && own.iter().any(|check| check.gmmf[0].statistic > 0.0) {
             let by_row = shared.gmmf_by_row(combination);
             own.iter_mut().for_each(|check| check.gmmf.push(by_row.clone()));
         }
@@ -169,22 +168,33 @@ impl Shared<'_> {
         let (observed, designed) = (spread.observed.total(), spread.designed.total());
         let largest = spread.observed.sorted();
         let largest = &largest[..largest.len().min(MOST_INFLUENTIAL)];
-        let rows = Vec::from_iter(largest.iter().map(|(_, (unit, _))| match unit {
-            Unit::Row(row) => std::slice::from_ref(row),
-            &Unit::Cluster(run) => units.clusters.rows(run as usize..run as usize + 1),
-        }));
-        let mut changes = self
-            .hat
-            .as_ref()
-            .map(|hat| changes(self.batch, [&self.fixed[0].form, hat], &rows).into_iter());
-        let describe = |(&(size, (unit, own)), rows): (&(f64, (Unit, f64)), &&[u32])| Influential {
-            label: units.label.filter(|_| matches!(unit, Unit::Cluster(_))),
-            row: rows[0] as usize,
-            rows: rows.len(),
-            leverage: own / designed,
-            variance: size / observed,
-            change: changes.as_mut().and_then(Iterator::next),
-        };
-        largest.iter().zip(&rows).map(describe).collect()
+        let forms = self.hat.as_ref().map(|hat| [&self.fixed[0].form, hat]);
+        let (mut listed, mut tables) = (Vec::new(), Vec::new());
+        for (_, (unit, _)) in largest {
+            match unit {
+                Unit::Row(row) => listed.push(std::slice::from_ref(row)),
+                &Unit::Cluster(run) => {
+                    listed.push(units.clusters.rows(run as usize..run as usize + 1))
+                }
+                &Unit::Table(position) => tables.push(&units.tables[position as usize]),
+            }
+        }
+        // Either all units are tables, or none is.
+        let mut found = work::map(tables, |table| {
+            (table.first_row, table.rows, forms.and_then(|forms| change_of(table, forms)))
+        });
+        let forms = forms.filter(|_| !listed.is_empty());
+        let mut changes = forms.into_iter().flat_map(|forms| changes(self.batch, forms, &listed));
+        found.extend(listed.iter().map(|rows| (rows[0] as usize, rows.len(), changes.next())));
+        let describe =
+            |(&(size, (unit, own)), (row, rows, change)): (&(f64, (Unit, f64)), _)| Influential {
+                label: units.label.filter(|_| !matches!(unit, Unit::Row(_))),
+                row,
+                rows,
+                leverage: own / designed,
+                variance: size / observed,
+                change,
+            };
+        largest.iter().zip(found).map(describe).collect()
     }
 }

@@ -129,7 +129,7 @@ fn check_variation(LeftOut { prepared, outcomes, influence, .. }: &LeftOut) -> R
 
 /// The non-robust F, OLS and 2SLS, as a fit of the same rows gives them.
 fn conventional(found: &LeftOut, scaling: Scaling) -> (f64, [Estimate; 2]) {
-    let (Prepared { layout, stage, sample }, influence) = (&found.prepared, &found.influence);
+    let (Prepared { layout, stage, sample, .. }, influence) = (&found.prepared, &found.influence);
     let (sizes, explained, q) =
         (sample.sizes(&layout.model), Pair::of(&gram(&stage.moments())), found.outcomes.count());
     let estimate = |score: usize, top: f64, bread: f64| Estimate {

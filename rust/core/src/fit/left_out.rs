@@ -55,7 +55,7 @@ impl LeftOut {
             }
             let mut setup = Setup::new(model.clone(), true);
             let prepared = drive(batch, |sums| setup.advance(sums))?;
-            let Prepared { layout, stage, sample } = &prepared;
+            let Prepared { layout, stage, sample, .. } = &prepared;
             dropped.singletons += sample.singletons;
             let clusters = label.map(|label| Runs::by(&model, batch, &[label]));
             let basis = match &clusters {

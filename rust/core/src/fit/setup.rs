@@ -50,6 +50,7 @@ pub struct Prepared {
     pub layout: Arc<Layout>,
     pub stage: FirstStage,
     pub sample: Sample,
+    pub nesting: Nesting,
 }
 
 /// What is kept while a pass runs.
@@ -118,7 +119,7 @@ impl Setup {
                 match self.refining.solve(&layout, &cross, pairs, self.exact_effects)? {
                     Solved::Detrend(more) => Arc::make_mut(&mut layout).detrendings.extend(more),
                     Solved::Refine(more) => Arc::make_mut(&mut layout).refinements.push(more),
-                    Solved::Done(stage, None) => return self.finish(layout, *stage, &nesting),
+                    Solved::Done(stage, None) => return self.finish(layout, *stage, nesting),
                     Solved::Done(stage, Some(unconfirmed)) => {
                         let pass = Pass::Square(layout.clone(), unconfirmed.residual.clone());
                         return self
@@ -132,7 +133,7 @@ impl Setup {
                 Waiting::Square(layout, mut stage, nesting, unconfirmed),
             ) => {
                 unconfirmed.confirm(square.0, &mut stage);
-                self.finish(layout, *stage, &nesting)
+                self.finish(layout, *stage, nesting)
             }
             _ => panic!("these are the sums of another pass"),
         }
@@ -156,11 +157,11 @@ impl Setup {
         &mut self,
         layout: Arc<Layout>,
         stage: FirstStage,
-        nesting: &Nesting,
+        nesting: Nesting,
     ) -> Result<Step<Prepared>> {
         let mut sample = std::mem::take(&mut self.sample);
-        sample.record(&layout, &stage, nesting)?;
-        Ok(Step::Done(Prepared { layout, stage, sample }))
+        sample.record(&layout, &stage, &nesting)?;
+        Ok(Step::Done(Prepared { layout, stage, sample, nesting }))
     }
 
     fn lay_out(&mut self, census: &Census) -> Result<Arc<Layout>> {

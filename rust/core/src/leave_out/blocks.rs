@@ -6,6 +6,7 @@
 //! the kept columns that those levels meet. Levels that lie wholly within the cluster can instead be
 //! partialled out of its other columns, which leaves X_c.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::forms::{Form, Space};
@@ -15,6 +16,10 @@ use crate::linalg::matrix::Matrix;
 use crate::linalg::products::{add_product_here, outer_products};
 use crate::linalg::sparse::SparseRows;
 use crate::linalg::vector::{axpy, dot};
+use crate::solve::basis::Basis;
+
+/// With more kept columns, a cluster takes only those that it meets as its axes.
+const MOST_WHOLE: usize = 96;
 
 /// Numbers the raw columns in the order in which they are met.
 struct Numbering {
@@ -60,6 +65,10 @@ pub struct Cluster<'a> {
     axes: Numbering,
     /// From the columns to the axes.
     links: SparseRows,
+    /// Whether the axes are all the kept columns. The absorbed levels then have no links here: those
+    /// that cross clusters are listed, and take theirs from `Space::full_links`.
+    is_whole: bool,
+    crossing: Vec<u32>,
     /// Which columns are absorbed levels that lie wholly within it, and room to find those.
     nested: Vec<bool>,
     counts: Vec<usize>,
@@ -84,8 +93,20 @@ fn take_at(out: &mut [f64], places: &[u32], values: &[f64], coefficients: &[f64]
 impl<'a> Cluster<'a> {
     pub fn new(space: &'a Space, loaded: &'a Loaded) -> Self {
         let [columns, axes] = [(); 2].map(|()| Numbering::new(space.links().rows()));
-        let (rows, places, links, nested, counts) = Default::default();
-        Self { space, loaded, rows, columns, places, axes, links, nested, counts }
+        let (rows, places, links, is_whole, crossing, nested, counts) = Default::default();
+        Self {
+            space,
+            loaded,
+            rows,
+            columns,
+            places,
+            axes,
+            links,
+            is_whole,
+            crossing,
+            nested,
+            counts,
+        }
     }
 
     fn meet(&mut self, rows: Range<usize>) {
@@ -114,18 +135,36 @@ impl<'a> Cluster<'a> {
     }
 
     fn link(&mut self, way: impl Fn(usize) -> Way) {
-        let Self { space, columns, axes, links, .. } = self;
+        let Self { space, columns, axes, links, is_whole, crossing, .. } = self;
+        *is_whole = false;
+        crossing.clear();
         axes.clear();
         links.clear();
         for (column, raw) in columns.met.iter().map(|&raw| raw as usize).enumerate() {
             match if raw < space.projection.absorbed { way(column) } else { Way::Kept } {
                 Way::Kept => {
                     let entries = space.links().entries(raw);
-                    entries
-                        .for_each(|(j, c)| links.push_one(axes.number(space.raw[j]) as usize, c));
+                    entries.for_each(|(j, c)| {
+                        links.push_one(axes.number(space.raw[j] as usize) as usize, c)
+                    });
                 }
                 Way::Own => links.push_one(axes.number(raw) as usize, 1.0),
                 Way::Out => {}
+            }
+            links.end_row();
+        }
+    }
+
+    fn link_whole(&mut self) {
+        let Self { space, columns, links, is_whole, crossing, nested, .. } = self;
+        *is_whole = true;
+        crossing.clear();
+        links.clear();
+        for (column, raw) in columns.met.iter().map(|&raw| raw as usize).enumerate() {
+            if raw >= space.projection.absorbed {
+                space.links().entries(raw).for_each(|(j, c)| links.push_one(j, c));
+            } else if !nested[column] {
+                crossing.push(column as u32);
             }
             links.end_row();
         }
@@ -135,9 +174,16 @@ impl<'a> Cluster<'a> {
     /// orthogonal to the effects, in which the levels that lie wholly within it have no part.
     pub fn select(&mut self, rows: Range<usize>) {
         self.meet(rows);
-        let (space, nested) = (self.space, std::mem::take(&mut self.nested));
-        let crossing = self.crossing_of(&nested).map(|raw| space.links().row::<1>(raw).0.len());
+        let (space, p) = (self.space, self.space.raw.len());
+        let crossing =
+            self.crossing_of(&self.nested).map(|raw| space.links().row::<1>(raw).0.len());
         let (count, met) = crossing.fold((0, 0), |(count, met), own| (count + 1, met + own));
+        let kept = self.columns().iter().filter(|&&raw| raw as usize >= space.projection.absorbed);
+        let is_full = if count == 0 { 2 * kept.count() >= p } else { 2 * met >= count * p };
+        if is_full && p <= MOST_WHOLE && matches!(space.basis, Basis::Dense(_)) {
+            return self.link_whole();
+        }
+        let nested = std::mem::take(&mut self.nested);
         self.link(|column| if nested[column] { Way::Out } else { Way::Kept });
         if count * met < self.axes().len().pow(2) && count > 0 {
             self.link(|column| if nested[column] { Way::Out } else { Way::Own });
@@ -198,7 +244,7 @@ impl<'a> Cluster<'a> {
 
     /// As raw columns.
     pub fn axes(&self) -> &[u32] {
-        &self.axes.met
+        if self.is_whole { &self.space.raw } else { &self.axes.met }
     }
 
     /// Each sparse term's places and values.
@@ -218,6 +264,22 @@ impl<'a> Cluster<'a> {
         self.terms().for_each(|(places, values)| add_at(on_columns, places, values, u));
         for (column, sum) in on_columns.iter().enumerate() {
             self.links.entries(column).for_each(|(axis, c)| on_axes[axis] += c * sum);
+        }
+        if !self.crossing.is_empty() {
+            let full = self.space.full_links();
+            let level = |&column: &u32| {
+                (full.col(self.columns.met[column as usize] as usize), on_columns[column as usize])
+            };
+            // Four at a time, so that the sums wait less for each other.
+            let (fours, rest) = self.crossing.as_chunks::<4>();
+            for four in fours {
+                let [(a, e), (b, f), (c, g), (d, h)] = four.each_ref().map(level);
+                let parts = a.iter().zip(b).zip(c).zip(d);
+                for (sum, (((a, b), c), d)) in on_axes.iter_mut().zip(parts) {
+                    *sum += (e * a + f * b) + (g * c + h * d);
+                }
+            }
+            rest.iter().map(level).for_each(|(links, sum)| axpy(on_axes, sum, links));
         }
     }
 
@@ -340,9 +402,12 @@ impl<'a> Cluster<'a> {
 
     /// After `select`: I - form_cc, as a function that sets its second argument to the product with its first.
     pub fn annihilator(&self, form: &Form) -> impl FnMut(&[f64], &mut [f64]) {
-        let (axes, dense, kernel) = (self.axes(), &self.loaded.dense, form.among(self.axes()));
-        let (mut sums, mut on_axes) = (vec![0.0; self.links.rows()], vec![0.0; axes.len()]);
-        let mut image = on_axes.clone();
+        let (axes, dense) = (self.axes(), &self.loaded.dense);
+        let whole = form.whole().filter(|_| self.is_whole);
+        let kernel = whole.map_or_else(|| Cow::Owned(form.among(axes)), Cow::Borrowed);
+        // In whole vectors, as the full links are.
+        let [mut on_axes, mut image] = [(); 2].map(|()| vec![0.0; axes.len().next_multiple_of(8)]);
+        let mut sums = vec![0.0; self.links.rows()];
         let (sizes, has_nested) = (&self.space.stage.sizes, self.nested.contains(&true));
         let eliminated = if has_nested { self.space.layout.eliminated().len() } else { 0 };
         move |u: &[f64], out: &mut [f64]| {
@@ -350,15 +415,21 @@ impl<'a> Cluster<'a> {
                 #[inline(always)]
                 || {
                     self.gather(u, &mut sums, &mut on_axes);
-                    image
-                        .iter_mut()
-                        .enumerate()
-                        .for_each(|(j, entry)| *entry = dot(kernel.col(j), &on_axes));
+                    for (j, entry) in image[..axes.len()].iter_mut().enumerate() {
+                        *entry = dot(kernel.col(j), &on_axes);
+                    }
                     for (column, (sum, &raw)) in sums.iter_mut().zip(&self.columns.met).enumerate()
                     {
                         let shared = self.links.row_times(column, &image);
                         let own = if self.nested[column] { 0.0 } else { form.own(raw as usize) };
                         *sum = shared + own * *sum;
+                    }
+                    if !self.crossing.is_empty() {
+                        let full = self.space.full_links();
+                        for column in self.crossing.iter().map(|&column| column as usize) {
+                            sums[column] +=
+                                dot(full.col(self.columns.met[column] as usize), &image);
+                        }
                     }
                     out.fill(0.0);
                     (0..dense.cols)

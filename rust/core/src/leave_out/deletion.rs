@@ -8,6 +8,7 @@ use super::forms::Form;
 use super::loaded::Loaded;
 use super::powers::RIDGE;
 use super::spans::{Annihilator, Span};
+use super::tables::Table;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
 use crate::linalg::resolvents::inverse_products;
@@ -20,14 +21,17 @@ const MOST_DIAGONALIZED: usize = 8;
 /// So few instruments are written out, which is quicker than their form.
 const MOST_WRITTEN: usize = 8;
 
-/// `values` has a row for each variable's first-stage residual, and then for each partialled variable.
-fn on_span(cluster: &Cluster, [instruments, hat]: [&Form; 2], values: Matrix) -> Option<Matrix> {
-    let (span, count, mut change) = (Span::new(cluster), values.rows / 2, Matrix::default());
-    let (whole, plain) = (span.block(hat), product(values.view(), values.view().transpose()));
+/// `coordinates` has a row for each variable's first-stage residual, and then for each partialled
+/// variable. `plain` holds their products.
+fn on_span(
+    span: &Span,
+    [instruments, hat]: [&Form; 2],
+    coordinates: &Matrix,
+    plain: &Matrix,
+) -> Option<Matrix> {
+    let (whole, count, mut change) = (span.block(hat), coordinates.rows / 2, Matrix::default());
     let mut controls = whole.clone();
     axpy(&mut controls.data, -1.0, &span.block(instruments).data);
-    let [_, on_axes] = cluster.products(&values);
-    let coordinates = span.coordinates(values, &on_axes);
     for (first, block) in [(0, whole), (count, controls)] {
         let Annihilator { values: left, vectors } = Annihilator::of(block).ok()?;
         let turned = product(coordinates.view().subrows(first, count), vectors.view());
@@ -44,20 +48,36 @@ fn on_span(cluster: &Cluster, [instruments, hat]: [&Form; 2], values: Matrix) ->
     Some(change)
 }
 
-/// The change in g'g, over all variables, for each of some units given by their rows.
+/// The change in g'g, over all variables, without the cluster that has this table.
+pub fn change_of(table: &Table, forms: [&Form; 2]) -> Option<Matrix> {
+    let space = forms[0].space;
+    let (all, count) =
+        (space.stage.with_residuals(&Matrix::default()), space.layout.model.variables());
+    let residuals = Matrix::from_view(all.view().subcols(0, 2 * count));
+    let (span, [on_axes, plain]) = (table.span(space), table.products(space, &residuals));
+    on_span(&span, forms, &span.on_basis(&on_axes), &plain)
+}
+
+/// The same for each of some units given by their rows.
 pub fn changes(batch: &Batch, [instruments, hat]: [&Form; 2], units: &[&[u32]]) -> Vec<Matrix> {
     let (space, all) = (hat.space, units.concat());
     let is_few = space.stage.k <= MOST_WRITTEN;
     let basis = if is_few { space.basis.clone().into_matrix() } else { Matrix::default() };
-    let (count, written, map) =
-        (space.layout.model.variables(), basis.cols, space.stage.row_map(&basis));
+    let (count, written, map) = (
+        space.layout.model.variables(),
+        basis.cols,
+        space.stage.row_map(&space.stage.with_residuals(&basis)),
+    );
     let change = |loaded: &Loaded, cluster: &mut Cluster, rows: std::ops::Range<usize>| {
         cluster.select(rows.clone());
         let residual = |j: usize| &loaded.mapped.col(written + j)[rows.clone()];
         if cluster.is_small(MOST_DIAGONALIZED) {
             cluster.partial();
             let values = Matrix::from_fn(2 * count, rows.len(), |j, i| residual(j)[i]);
-            if let Some(change) = on_span(cluster, [instruments, hat], values) {
+            let (span, [_, on_axes]) = (Span::new(cluster), cluster.products(&values));
+            let plain = product(values.view(), values.view().transpose());
+            let coordinates = span.coordinates(values, &on_axes);
+            if let Some(change) = on_span(&span, [instruments, hat], &coordinates, &plain) {
                 return change;
             }
             cluster.select(rows.clone());

@@ -39,13 +39,15 @@ pub struct Space<'a> {
     /// To the kept columns.
     pub projection: Projection,
     /// The raw index of each kept column.
-    pub raw: Vec<usize>,
+    pub raw: Vec<u32>,
     /// The orthonormal controls, on the kept controls.
     controls: Matrix,
     places: Vec<Place>,
     long: usize,
     /// With a sparse basis: C's entries for the instruments, by their order of elimination.
     judges: SparseRows,
+    /// C's rows for the absorbed levels, written out when first needed.
+    full_links: OnceLock<Matrix>,
 }
 
 enum Kernel<'a> {
@@ -83,15 +85,39 @@ impl<'a> Space<'a> {
                 _ => Place::Other,
             });
         }
-        let raw = stage.kept.iter().map(|&j| stage.ordering.columns[j]).collect();
+        let raw = stage.kept.iter().map(|&j| stage.ordering.columns[j] as u32).collect();
         let controls =
             inverse_transposed(&Matrix::from_view(stage.factor.view().submatrix(0, 0, c, c)), 0);
-        Self { layout, stage, basis, projection, raw, controls, places, long, judges }
+        Self {
+            layout,
+            stage,
+            basis,
+            projection,
+            raw,
+            controls,
+            places,
+            long,
+            judges,
+            full_links: OnceLock::new(),
+        }
     }
 
     /// C.
     pub fn links(&self) -> &SparseRows {
         &self.projection.rows
+    }
+
+    /// With a column for each absorbed level.
+    pub fn full_links(&self) -> &Matrix {
+        self.full_links.get_or_init(|| {
+            let mut full =
+                Matrix::zeros(self.raw.len().next_multiple_of(8), self.projection.absorbed);
+            for level in 0..full.cols {
+                let column = full.col_mut(level);
+                self.links().entries(level).for_each(|(j, c)| column[j] = c);
+            }
+            full
+        })
     }
 
     /// P for the instruments, and H for the whole first stage. H is out of reach where effects were
@@ -247,6 +273,14 @@ impl Form<'_> {
                 judges.entries(b).map(|(j, c)| c * column(j)).sum::<f64>()
                     + dot(left.col(a), right.col(b))
             }
+        }
+    }
+
+    /// K, if it is dense.
+    pub fn whole(&self) -> Option<&Matrix> {
+        match &self.kernel {
+            Kernel::Dense { matrix, .. } => Some(matrix),
+            Kernel::Sparse { .. } => None,
         }
     }
 

@@ -5,11 +5,12 @@ use crate::rows::lanes::Merge;
 
 const EXACT: usize = 100;
 
-/// A row of the batch, or a run of `Units::clusters`.
+/// A row of the batch, or a position in `Units::clusters` or `Units::tables`.
 #[derive(Clone, Copy)]
 pub enum Unit {
     Row(u32),
     Cluster(u32),
+    Table(u32),
 }
 
 #[derive(Clone)]

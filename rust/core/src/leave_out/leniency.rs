@@ -76,7 +76,9 @@ impl Leniency {
         let (q, raw, map) = (
             outcomes.count(),
             space.links().rows(),
-            space.stage.residual_and_fit(&space.stage.variables.unit(TREATMENT)),
+            space
+                .stage
+                .row_map(&space.stage.residual_and_fit(&space.stage.variables.unit(TREATMENT))),
         );
         let zero = || Self {
             rows: ByRow::default(),
@@ -214,7 +216,8 @@ impl Leniency {
         };
         let [a, a_one] = [&p, &one].map(|u| change(controls.inverse_root_times(u), u));
         let changes = [left_out, a, a_one, share.times(&b), change(b, &v)];
-        let changes = span.on_rows(Matrix::from_fn(changes.len(), v.len(), |i, j| changes[i][j]));
+        let changes =
+            span.on_rows(cluster, Matrix::from_fn(changes.len(), v.len(), |i, j| changes[i][j]));
         for (values, &[left_out, a, a_one, on_own, b]) in
             values.data.chunks(q + 3).zip(changes.data.as_chunks().0)
         {

@@ -15,5 +15,6 @@ pub mod scores;
 mod spans;
 pub mod spillovers;
 pub mod sweep;
+pub mod tables;
 pub mod trimming;
 pub mod units;

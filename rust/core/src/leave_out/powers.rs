@@ -42,18 +42,15 @@ fn inverse(value: f64) -> f64 {
     if value > FULL_LEVERAGE { value.recip() } else { 0.0 }
 }
 
-/// For a cluster that `select_partialled` chose, with its v and Z g. None if its block has no eigenvalues.
+/// From the `coordinates` of a cluster's v and Z g on its span. None if its block has no eigenvalues.
 pub fn diagonalized(
-    cluster: &Cluster,
+    span: &Span,
+    coordinates: &Matrix,
     hat: &Form,
     forms: &[&Form],
-    [v, fitted]: [&[f64]; 2],
 ) -> Option<Scored> {
-    let (span, values) =
-        (Span::new(cluster), Matrix::from_fn(2, v.len(), |a, i| [v, fitted][a][i]));
     let Annihilator { values: left, vectors } = Annihilator::of(span.block(hat)).ok()?;
-    let [_, on_axes] = cluster.products(&values);
-    let turned = product(span.coordinates(values, &on_axes).view(), vectors.view());
+    let turned = product(coordinates.view(), vectors.view());
     let inverses = Vec::from_iter(left.into_iter().map(inverse));
     let powered = |power: fn(f64) -> f64| {
         vectors.times(&Vec::from_iter(

@@ -12,7 +12,8 @@ use super::forms::{Form, Space};
 use super::largest::{Spread, Unit};
 use super::leverages::{FULL_LEVERAGE, Leverages};
 use super::loaded::Loaded;
-use super::powers::{Probes, UnitSize, along_one, diagonalized, iterated, unadjusted};
+use super::powers::{Probes, Scored, UnitSize, along_one, diagonalized, iterated, unadjusted};
+use super::spans::Span;
 use super::units::Units;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::{SparseRows, SparseSum};
@@ -43,7 +44,7 @@ const MOST_DIAGONALIZED: [usize; 2] = [8, 200];
 /// A weight matrix that does not depend on the scores.
 pub struct Fixed<'a> {
     pub form: Form<'a>,
-    /// A row for each probe: a weighted instrument, or a signed sum of some, on the raw columns.
+    /// A column for each probe: a weighted instrument, or a signed sum of some, on the kept columns.
     probes: Matrix,
     /// Where rows are units, or the probes are not exact.
     leverages: Option<Leverages<'a>>,
@@ -60,10 +61,10 @@ impl<'a> Fixed<'a> {
                 (0..k).map(|i| if i % count == j { signs[i].signum() } else { 0.0 }),
             );
             let weighted = root.map(|root| root.times(&own)).unwrap_or(own);
-            space.links().times(&space.basis.times(&weighted))
+            space.basis.times(&weighted)
         }));
         Self {
-            probes: Matrix::from_fn(count, each[0].len(), |j, raw| each[j][raw]),
+            probes: Matrix { rows: each[0].len(), cols: count, data: each.concat() },
             leverages: (by_row || k > MOST_PROBES).then(|| Leverages::new(&form)),
             form,
         }
@@ -83,6 +84,16 @@ pub struct Found {
     pub unchecked: f64,
 }
 
+impl Found {
+    fn add(&mut self, unit: Unit, scored: &Scored) {
+        self.unchecked += scored.unchecked;
+        self.spreads
+            .iter_mut()
+            .zip(&scored.sizes)
+            .for_each(|(spread, &size)| spread.add(unit, size));
+    }
+}
+
 impl Merge for Found {
     fn merge(&mut self, other: Self) {
         self.spreads.iter_mut().zip(other.spreads).for_each(|(ours, theirs)| ours.merge(theirs));
@@ -97,7 +108,9 @@ pub struct UnitScores<'a> {
     /// H, or None to leave the residuals as they are.
     hat: Option<&'a Form<'a>>,
     fixed: &'a [Fixed<'a>],
-    /// To v2, to the fitted Z g, and to each probe.
+    /// v2, the fitted Z g, and each probe, on the ordering's columns.
+    combinations: Matrix,
+    /// To those, unless the units are tables.
     stage: RowMap,
     /// The adjusted residual of each row that stands alone.
     adjusted: Vec<f64>,
@@ -131,15 +144,17 @@ impl<'a> UnitScores<'a> {
         fixed: &'a [Fixed<'a>],
         regressor: &[f64],
     ) -> Self {
-        let (own, (adjusted, held)) =
-            (space.stage.residual_and_fit(regressor).coefficients, Default::default());
-        let probes = fixed.iter().filter(|_| units.clusters.count() > 0).map(|own| &own.probes);
-        let (parts, mut data) = (Vec::from_iter([&own].into_iter().chain(probes)), Vec::new());
-        (0..own.cols)
-            .for_each(|raw| parts.iter().for_each(|part| data.extend_from_slice(part.col(raw))));
-        let stage =
-            RowMap { coefficients: Matrix { rows: data.len() / own.cols, cols: own.cols, data } };
-        Self { space, batch, units, hat, fixed, stage, adjusted, held }
+        let (mut combinations, (adjusted, held)) =
+            (space.stage.residual_and_fit(regressor), Default::default());
+        for own in fixed.iter().filter(|_| units.clusters.count() > 0) {
+            combinations.data.extend(space.stage.on_ordering(&own.probes).data);
+            combinations.cols += own.probes.cols;
+        }
+        let stage = match units.tables.is_empty() {
+            true => space.stage.row_map(&combinations),
+            false => RowMap::default(),
+        };
+        Self { space, batch, units, hat, fixed, combinations, stage, adjusted, held }
     }
 
     /// `with_meat` also gives half the sum of the outer products of s(-1), on the kept columns.
@@ -229,14 +244,18 @@ impl<'a> UnitScores<'a> {
     }
 
     fn lanes(&self) -> usize {
-        let runs = &self.units.clusters;
+        let (runs, tables) = (&self.units.clusters, self.units.tables.len());
         // Diagonalizing takes a few small clusters long enough for each core to have some.
         let least = if self.space.stage.k > MOST_PROBES { 4 } else { 1 };
         runs.rows(0..runs.count()).len().div_ceil(LANE_ROWS).max(least).min(runs.count())
+            + tables.min(2)
     }
 
     /// The scores s(-1) of a lane of clusters, on raw columns. They may be left out unless `wanted`.
     fn lane(&self, lane: usize, wanted: bool) -> (SparseRows, Found) {
+        if !self.units.tables.is_empty() {
+            return self.tabled(lane);
+        }
         let (runs, mut scores, mut found) =
             (&self.units.clusters, SparseRows::default(), self.nothing());
         let (lane, forms) =
@@ -269,7 +288,9 @@ impl<'a> UnitScores<'a> {
                 let quick = self.hat.and_then(|hat| match cluster.is_small(most) {
                     true => {
                         cluster.partial();
-                        diagonalized(&cluster, hat, &forms, mapped)
+                        let values = Matrix::from_fn(2, rows.len(), |a, i| mapped[a][i]);
+                        let (span, [_, on_axes]) = (Span::new(&cluster), cluster.products(&values));
+                        diagonalized(&span, &span.coordinates(values, &on_axes), hat, &forms)
                     }
                     false => is_one.then(|| along_one(&cluster, hat, mapped, column(2))).flatten(),
                 });
@@ -278,15 +299,28 @@ impl<'a> UnitScores<'a> {
                     iterated(&cluster, self.hat, &forms, mapped, &probes())
                 })
             };
-            found.unchecked += scored.unchecked;
-            for (spread, size) in found.spreads.iter_mut().zip(scored.sizes) {
-                spread.add(Unit::Cluster(run as u32), size);
-            }
+            found.add(Unit::Cluster(run as u32), &scored);
             if wanted {
-                scores.index.extend_from_slice(cluster.axes());
-                scores.values.extend(scored.score);
-                scores.end_row();
+                scores.push_row(cluster.axes(), &scored.score);
             }
+        }
+        (scores, found)
+    }
+
+    /// The same for a lane of tables.
+    fn tabled(&self, lane: usize) -> (SparseRows, Found) {
+        let (mut scores, mut found) = (SparseRows::default(), self.nothing());
+        let forms = Vec::from_iter(self.fixed.iter().map(|own| &own.form));
+        let (tables, hat) = (&self.units.tables, self.hat.expect("the effects are exact"));
+        for position in work::piece(tables.len(), self.lanes(), lane) {
+            let span = tables[position].span(self.space);
+            let [on_axes, _] = tables[position].products(self.space, &self.combinations);
+            let Some(scored) = diagonalized(&span, &span.on_basis(&on_axes), hat, &forms) else {
+                found.unchecked = f64::INFINITY;
+                continue;
+            };
+            found.add(Unit::Table(position as u32), &scored);
+            scores.push_row(&self.space.raw, &scored.score);
         }
         (scores, found)
     }

@@ -15,7 +15,8 @@ use crate::linalg::vector::axpy;
 use crate::support::error::Result;
 
 pub struct Span<'a> {
-    cluster: &'a Cluster<'a>,
+    /// As raw columns.
+    axes: &'a [u32],
     /// X'O.
     pub root: Matrix,
     /// The axes in whose rows `root` is triangular. With few rows there are none, and O is I.
@@ -33,16 +34,26 @@ impl<'a> Span<'a> {
     pub fn new(cluster: &'a Cluster<'a>) -> Self {
         if cluster.rows() <= cluster.axes().len() {
             let [_, columns] = cluster.products(&Matrix::identity(cluster.rows()));
-            return Self { cluster, root: columns.transposed(), pivots: None };
+            return Self { axes: cluster.axes(), root: columns.transposed(), pivots: None };
         }
         let (gram, squares) = cluster.gram();
-        let (root, pivots) = pivoted_root(&gram, &squares);
-        Self { cluster, root, pivots: Some(pivots) }
+        Self::of_gram(cluster.axes(), &gram, &squares)
+    }
+
+    /// From X'X, whose pivots are judged against `squares`.
+    pub fn of_gram(axes: &'a [u32], gram: &Matrix, squares: &[f64]) -> Self {
+        let (root, pivots) = pivoted_root(gram, squares);
+        Self { axes, root, pivots: Some(pivots) }
     }
 
     /// `values` O, given `values` X too.
     pub fn coordinates(&self, values: Matrix, on_axes: &Matrix) -> Matrix {
-        let Some(pivots) = &self.pivots else { return values };
+        if self.pivots.is_none() { values } else { self.on_basis(on_axes) }
+    }
+
+    /// The same where the span came from X'X.
+    pub fn on_basis(&self, on_axes: &Matrix) -> Matrix {
+        let pivots = self.pivots.as_ref().expect("it has pivots");
         let mut out = Matrix::from_fn(on_axes.rows, pivots.len(), |i, j| on_axes[(i, pivots[j])]);
         for (j, &axis) in pivots.iter().enumerate() {
             (0..j).for_each(|earlier| {
@@ -54,7 +65,7 @@ impl<'a> Span<'a> {
     }
 
     /// `coordinates` O'.
-    pub fn on_rows(&self, mut coordinates: Matrix) -> Matrix {
+    pub fn on_rows(&self, cluster: &Cluster, mut coordinates: Matrix) -> Matrix {
         let Some(pivots) = &self.pivots else { return coordinates };
         let mut on_axes = Matrix::zeros(coordinates.rows, self.root.rows);
         for (j, &axis) in pivots.iter().enumerate().rev() {
@@ -64,13 +75,13 @@ impl<'a> Span<'a> {
             });
             on_axes.col_mut(axis).copy_from_slice(coordinates.col(j));
         }
-        self.cluster.fitted(&on_axes)
+        cluster.fitted(&on_axes)
     }
 
     /// O' form_cc O.
     pub fn block(&self, form: &Form) -> Matrix {
-        let mut kernel = form.among(self.cluster.axes());
-        for (j, &raw) in self.cluster.axes().iter().enumerate() {
+        let mut kernel = form.among(self.axes);
+        for (j, &raw) in self.axes.iter().enumerate() {
             kernel[(j, j)] += form.own(raw as usize);
         }
         product(self.root.view().transpose(), product(kernel.view(), self.root.view()).view())

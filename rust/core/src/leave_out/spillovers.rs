@@ -13,13 +13,13 @@ use serde::{Deserialize, Serialize};
 use super::blocks::Cluster;
 use super::forms::Space;
 use super::loaded::Loaded;
+use super::units::Units;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
 use crate::linalg::sparse::bucket_sort;
 use crate::linalg::vector::{axpy, dot};
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::row_map::RowMap;
-use crate::rows::runs::Runs;
 use crate::support::work;
 
 /// With more clusters, a fit would keep too many numbers for the bootstrap.
@@ -52,8 +52,7 @@ fn products(space: &Space, batch: &Batch, map: &RowMap, rows: &[u32]) -> Product
     let mut sums = Products { instruments, kept, levels: Vec::new() };
     for rows in rows.chunks(CHUNK) {
         let loaded = Loaded::new(space.layout, batch, Rows::List(rows), map);
-        // The partialled variables follow their first-stage residuals.
-        let column = |a: usize| loaded.mapped.col(if a < k { a } else { a + variables });
+        let column = |a: usize| loaded.mapped.col(a);
         for (a, j) in (0..k + variables).flat_map(|a| (0..k).map(move |j| (a, j))) {
             sums.instruments[(a, j)] +=
                 if a == j || a >= k { dot(column(a), column(j)) } else { 0.0 };
@@ -72,16 +71,29 @@ fn products(space: &Space, batch: &Batch, map: &RowMap, rows: &[u32]) -> Product
     sums
 }
 
+/// The instruments, and then each partialled variable, on the ordering's columns.
+fn combinations(space: &Space) -> Matrix {
+    let (k, variables) = (space.stage.k, space.layout.model.variables());
+    let all = space.stage.with_residuals(&space.basis.clone().into_matrix());
+    Matrix::from_fn(all.rows, k + variables, |i, a| all[(i, if a < k { a } else { a + variables })])
+}
+
 /// For each variable, and the largest share of the instruments' squares in one cluster. The basis
 /// must be dense, and the effects exact.
-pub fn spillovers(space: &Space, batch: &Batch, label: usize) -> (Vec<Spillovers>, f64) {
+pub fn spillovers(space: &Space, batch: &Batch, units: &Units) -> (Vec<Spillovers>, f64) {
     work::stage("bootstrap", batch.rows().count());
-    let (stage, k, runs) =
-        (space.stage, space.stage.k, Runs::by(&space.layout.model, batch, &[label]));
-    let map = stage.row_map(&space.basis.clone().into_matrix());
-    let mut clusters = work::map(0..runs.count(), |c| {
-        work::serial(|| products(space, batch, &map, runs.rows(c..c + 1)))
+    let (stage, k, runs, combinations) =
+        (space.stage, space.stage.k, &units.clusters, combinations(space));
+    let mut clusters = work::map(&units.tables, |table| {
+        let [kept, instruments] = table.products(space, &combinations);
+        Products { instruments, kept, levels: Vec::new() }
     });
+    if runs.count() > 0 {
+        let map = stage.row_map(&combinations);
+        clusters = work::map(0..runs.count(), |c| {
+            work::serial(|| products(space, batch, &map, runs.rows(c..c + 1)))
+        });
+    }
     // An order that the data fix, so that a seed gives the same signs in any order of the rows.
     let size = |own: &Products| (0..k).map(|j| own.instruments[(k + 1, j)].powi(2)).sum::<f64>();
     clusters.sort_by(|a, b| size(a).total_cmp(&size(b)));

@@ -1,5 +1,8 @@
 //! The units that are left out in turn: clusters, rows, or the cells of an effect that has few rows.
 
+use super::forms::Space;
+use super::tables::{Table, tabulate};
+use crate::products::nesting::Clustering;
 use crate::rows::batch::{Batch, Rows};
 use crate::rows::layout::Layout;
 use crate::rows::model::Role;
@@ -12,26 +15,28 @@ const FEW_ROWS: usize = 4;
 pub struct Units {
     /// The rows that are units by themselves, unless all are.
     alone: Option<Vec<u32>>,
+    /// Clusters are held in one of these two ways.
     pub clusters: Runs,
+    pub tables: Vec<Table>,
     /// The label whose levels those are.
     pub label: Option<usize>,
 }
 
 impl Units {
-    pub fn clusters(layout: &Layout, batch: &Batch, label: usize) -> Self {
-        Self {
-            alone: Some(Vec::new()),
-            clusters: Runs::by(&layout.model, batch, &[label]),
-            label: Some(label),
-        }
+    pub fn clusters(space: &Space, batch: &Batch, clustering: &Clustering) -> Self {
+        let (clusters, tables) = match tabulate(space, batch, clustering) {
+            Some(tables) => (Runs::default(), tables),
+            None => (Runs::by(&space.layout.model, batch, &[clustering.label]), Vec::new()),
+        };
+        Self { alone: Some(Vec::new()), clusters, tables, label: Some(clustering.label) }
     }
 
     pub fn every_row() -> Self {
-        Self { alone: None, clusters: Runs::default(), label: None }
+        Self { alone: None, clusters: Runs::default(), tables: Vec::new(), label: None }
     }
 
     pub fn count(&self, batch: &Batch) -> usize {
-        self.alone(batch).count() + self.clusters.count()
+        self.alone(batch).count() + self.clusters.count() + self.tables.len()
     }
 
     /// Rows, except in the small cells of the largest effect. A cell that holds all of a judge's
@@ -56,7 +61,7 @@ impl Units {
         let (together, alone): (Vec<_>, _) =
             batch.rows().iter().map(|row| row as u32).partition(in_unit);
         let clusters = Runs::of(Rows::List(&together), codes, effect.column_of.len());
-        Self { alone: Some(alone), clusters, label: Some(effect.label) }
+        Self { alone: Some(alone), clusters, tables: Vec::new(), label: Some(effect.label) }
     }
 
     pub fn alone<'a>(&'a self, batch: &'a Batch) -> Rows<'a> {

@@ -66,7 +66,8 @@ pub fn factor_in_order(
     let carry = |reach: &mut Reach, a: &Matrix, j: usize, rows: Range<usize>| {
         if !squares.is_empty() {
             let inverse = a[(j, j)].recip();
-            rows.for_each(|i| reach.subtract(i, a[(i, j)] * inverse, j));
+            let met = rows.clone().zip(&a.col(j)[rows]).filter(|(_, entry)| **entry != 0.0);
+            met.for_each(|(i, entry)| reach.subtract(i, entry * inverse, j));
         }
     };
     let mut kept = vec![false; size];

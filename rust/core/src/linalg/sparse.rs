@@ -108,12 +108,17 @@ impl SparseRows {
         self.starts.push(self.index.len());
     }
 
+    #[inline(always)]
+    pub fn push_row(&mut self, index: &[u32], values: &[f64]) {
+        self.index.extend_from_slice(index);
+        self.values.extend_from_slice(values);
+        self.end_row();
+    }
+
     /// Moves `sum` to a new row.
     #[inline(always)]
     pub fn take<const N: usize>(&mut self, sum: &mut SparseSum<N>) {
-        self.index.extend_from_slice(&sum.index);
-        self.values.extend_from_slice(sum.values.as_flattened());
-        self.end_row();
+        self.push_row(&sum.index, sum.values.as_flattened());
         sum.clear();
     }
 

@@ -20,11 +20,11 @@ pub fn visit(home: &mut u32, cluster: u32) {
 
 #[derive(Serialize, Deserialize)]
 pub struct Clustering {
-    label: usize,
+    pub label: usize,
     /// A bit for each cluster that has rows.
     seen: Vec<u64>,
     /// The cluster of each raw column.
-    homes: Vec<u32>,
+    pub homes: Vec<u32>,
 }
 
 impl Clustering {

@@ -1,5 +1,6 @@
 //! Labels to codes.
 
+use std::array::from_fn;
 use std::hash::Hash;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -25,7 +26,8 @@ pub fn encode(values: &[i64], codes: &mut [u32]) -> Vec<i64> {
     let (levels, ranks) = if span < (2 * values.len() as u64).min(u64::from(u32::MAX)) {
         by_offset(values, codes, low, span as usize + 1)
     } else {
-        let mut sorted = Vec::from_iter(by_hash(codes, |i| values[i]).into_iter().zip(0..));
+        let firsts = by_hash(codes, |i| values[i]);
+        let mut sorted = Vec::from_iter(firsts.into_iter().map(|row| values[row]).zip(0..));
         sorted.sort_unstable();
         let mut ranks = vec![0; sorted.len()];
         sorted.iter().zip(0..).for_each(|(&(_, code), rank)| ranks[code] = rank);
@@ -39,7 +41,18 @@ pub fn encode(values: &[i64], codes: &mut [u32]) -> Vec<i64> {
 
 /// As `encode` for Arrow's strings, whose distinct values come in order of appearance.
 pub fn encode_text<'a>(offsets: &[i64], bytes: &'a [u8], codes: &mut [u32]) -> Vec<&'a [u8]> {
-    by_hash(codes, |i| &bytes[offsets[i] as usize..offsets[i + 1] as usize])
+    let text = |i: usize| &bytes[offsets[i] as usize..offsets[i + 1] as usize];
+    // A short label is compared as a number, which holds its bytes and its length.
+    let packed = |i: usize| {
+        let (own, rest) = (text(i), &bytes[offsets[i] as usize..]);
+        let word =
+            rest.first_chunk().copied().unwrap_or_else(|| from_fn(|j| *own.get(j).unwrap_or(&0)));
+        u128::from_le_bytes(word) & ((1 << (8 * own.len().min(15))) - 1)
+            | (own.len() as u128) << 120
+    };
+    let is_short = offsets.windows(2).fold(true, |all, ends| all & (ends[1] - ends[0] < 16));
+    let firsts = if is_short { by_hash(codes, packed) } else { by_hash(codes, text) };
+    firsts.into_iter().map(text).collect()
 }
 
 fn recode(codes: &mut [u32], new: &[u32]) {
@@ -68,8 +81,8 @@ fn by_offset(values: &[i64], codes: &mut [u32], low: i64, span: usize) -> (Vec<i
     (levels, ranks)
 }
 
-/// Codes in order of appearance.
-struct Dictionary<K>(FxHashMap<K, u32>, Vec<K>);
+/// Codes in order of appearance, and the first row with each.
+struct Dictionary<K>(FxHashMap<K, u32>, Vec<usize>);
 
 impl<K: Hash + Eq + Copy> Dictionary<K> {
     fn new() -> Self {
@@ -77,33 +90,34 @@ impl<K: Hash + Eq + Copy> Dictionary<K> {
     }
 
     #[inline(always)]
-    fn code(&mut self, key: K) -> u32 {
+    fn code(&mut self, key: K, row: usize) -> u32 {
         self.0.get(&key).copied().unwrap_or_else(|| {
-            self.1.push(key);
+            self.1.push(row);
             *self.0.entry(key).or_insert(self.1.len() as u32 - 1)
         })
     }
 }
 
+/// Returns the first row with each code.
 fn by_hash<K: Hash + Eq + Copy + Send>(
     codes: &mut [u32],
     key: impl Fn(usize) -> K + Sync,
-) -> Vec<K> {
-    let step = codes.len().div_ceil(16).max(4 * CHUNK);
+) -> Vec<usize> {
+    // Each part meets most labels again, so there are no more parts than threads. No code depends on that.
+    let step = codes.len().div_ceil(work::threads()).max(CHUNK);
     let parts = work::map(codes.chunks_mut(step).enumerate(), |(part, codes)| {
         let mut local = Dictionary::new();
         for (codes, first) in codes.chunks_mut(CHUNK).zip((part * step..).step_by(CHUNK)) {
             work::checkpoint();
-            codes.iter_mut().zip(first..).for_each(|(code, i)| *code = local.code(key(i)));
+            codes.iter_mut().zip(first..).for_each(|(code, i)| *code = local.code(key(i), i));
         }
-        local.1
+        local
     });
-    let mut all = Dictionary::new();
-    let mut join = |keys: Vec<K>| {
-        work::checkpoint();
-        Vec::from_iter(keys.into_iter().map(|key| all.code(key)))
-    };
-    let shared: Vec<Vec<u32>> = parts.into_iter().map(&mut join).collect();
-    work::map(codes.chunks_mut(step).zip(shared), |(codes, shared)| recode(codes, &shared));
+    let mut parts = parts.into_iter();
+    let mut all = parts.next().unwrap_or_else(Dictionary::new);
+    for (codes, Dictionary(_, firsts)) in codes.chunks_mut(step).skip(1).zip(parts) {
+        let shared = Vec::from_iter(firsts.into_iter().map(|row| all.code(key(row), row)));
+        work::map(codes.chunks_mut(CHUNK), |codes| recode(codes, &shared));
+    }
     all.1
 }

@@ -8,7 +8,7 @@ use crate::linalg::matrix::Matrix;
 use crate::linalg::vector::add_array;
 
 /// Such as residuals or partialled instruments.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct RowMap {
     /// Outputs by raw columns, so that the coefficients of one level are adjacent.
     pub coefficients: Matrix,

@@ -3,6 +3,8 @@
 //! With L L' the cross products of the p kept columns X, the trailing columns of X L^-T are the
 //! partialled instruments, orthonormal. The rows of y and x in the factor give the residuals.
 
+use std::sync::OnceLock;
+
 use super::absorb::Ordering;
 use super::basis::Basis;
 use super::projection::Projection;
@@ -49,6 +51,8 @@ pub struct FirstStage {
     pub zero_moments: Vec<f64>,
     /// Their coordinates on the orthonormalized kept columns.
     pub(super) along: Vec<Vec<f64>>,
+    /// Their coefficients on the controls, and on all kept columns.
+    pub(super) fits: OnceLock<[Vec<Vec<f64>>; 2]>,
     pub(super) mixing: Matrix,
 }
 
@@ -79,43 +83,55 @@ impl FirstStage {
         all
     }
 
-    /// The residual of a combination of the variables on the `leading` kept columns, as coefficients
-    /// on all of the ordering's columns.
-    fn residual(&self, combination: &[f64], leading: usize) -> Vec<f64> {
-        let (mut along, mut column) = (vec![0.0; leading], vec![0.0; self.ordering.exogenous]);
-        self.along.iter().zip(combination).for_each(|(own, &scale)| axpy(&mut along, scale, own));
-        self.kept.iter().zip(self.coefficients(&along)).for_each(|(&j, value)| column[j] = -value);
+    /// The residual of a combination of the variables, on all kept columns or on the controls alone,
+    /// as coefficients on the ordering's columns.
+    fn residual(&self, combination: &[f64], with_instruments: bool) -> Vec<f64> {
+        let fits = self.fits.get_or_init(|| {
+            [self.controls(), self.kept.len()].map(|leading| {
+                self.along.iter().map(|own| self.coefficients(&own[..leading])).collect()
+            })
+        });
+        let mut column = vec![0.0; self.ordering.exogenous];
+        for (own, scale) in fits[usize::from(with_instruments)].iter().zip(combination) {
+            self.kept.iter().zip(own).for_each(|(&j, value)| column[j] -= scale * value);
+        }
         column.extend(self.variables.mix.times(combination));
         column
     }
 
-    /// The map to `combinations` of the kept columns, and then to the residuals: of each variable on
-    /// all of those, of each on the controls alone, and of the `duals` on the controls.
-    pub fn row_map(&self, combinations: &Matrix) -> RowMap {
+    /// Combinations of the kept columns, on all of the ordering's.
+    pub fn on_ordering(&self, combinations: &Matrix) -> Matrix {
         let mut all = Matrix::zeros(self.ordering.columns.len(), combinations.cols);
         for j in 0..combinations.cols {
             self.kept.iter().zip(combinations.col(j)).for_each(|(&i, &value)| all[(i, j)] = value);
         }
+        all
+    }
+
+    /// The same, and then the residuals: of each variable on all kept columns, of each on the controls
+    /// alone, and of the `duals` on the controls.
+    pub fn with_residuals(&self, combinations: &Matrix) -> Matrix {
+        let mut all = self.on_ordering(combinations);
         let each = || (0..self.along.len()).map(|a| self.variables.unit(a));
-        let whole = each().map(|unit| self.residual(&unit, self.kept.len()));
-        let partialled =
-            each().chain(self.variables.duals()).map(|own| self.residual(&own, self.controls()));
+        let whole = each().map(|unit| self.residual(&unit, true));
+        let partialled = each().chain(self.variables.duals()).map(|own| self.residual(&own, false));
         for column in whole.chain(partialled) {
             all.data.extend(column);
             all.cols += 1;
         }
-        RowMap { coefficients: self.projection.expand(&all) }
+        all
     }
 
-    /// The map to a combination's first-stage residual v2, and to its fitted Z g.
-    pub fn residual_and_fit(&self, combination: &[f64]) -> RowMap {
-        let data = [self.kept.len(), self.controls()]
-            .map(|leading| self.residual(combination, leading))
-            .concat();
-        let mut coefficients =
-            self.projection.expand(&Matrix { rows: data.len() / 2, cols: 2, data });
-        coefficients.data.chunks_mut(2).for_each(|both| both[1] -= both[0]);
-        RowMap { coefficients }
+    /// A combination's first-stage residual v2 and its fitted Z g, on the ordering's columns.
+    pub fn residual_and_fit(&self, combination: &[f64]) -> Matrix {
+        let [residual, mut fitted] = [true, false].map(|all| self.residual(combination, all));
+        axpy(&mut fitted, -1.0, &residual);
+        Matrix { rows: residual.len(), cols: 2, data: [residual, fitted].concat() }
+    }
+
+    /// The map from raw rows to combinations of the ordering's columns.
+    pub fn row_map(&self, combinations: &Matrix) -> RowMap {
+        RowMap { coefficients: self.projection.expand(combinations) }
     }
 
     /// The terms of the kept numeric instruments, and for each a column that turns a variable's

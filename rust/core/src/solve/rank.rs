@@ -280,6 +280,7 @@ impl Refining {
                 ),
             ),
             mixing: self.mixing.clone(),
+            fits: Default::default(),
             sparse: None,
             lost_slopes: self.slopes.lost.clone(),
             ordering,

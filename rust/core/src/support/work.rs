@@ -180,9 +180,14 @@ pub fn map<T: Send, R: Send>(
     }
 }
 
+/// How many pieces `map` runs at once here.
+pub fn threads() -> usize {
+    leading().map_or(1, |_| rayon::current_num_threads())
+}
+
 /// Hands the results of `0..count` to `take` in order, holding one per thread at most.
 pub fn in_order<R: Send>(count: usize, work: impl Fn(usize) -> R + Sync, mut take: impl FnMut(R)) {
-    let wave = leading().map_or(1, |_| rayon::current_num_threads());
+    let wave = threads();
     for start in (0..count).step_by(wave) {
         map(start..count.min(start + wave), &work).into_iter().for_each(&mut take);
     }

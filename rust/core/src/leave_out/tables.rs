@@ -1,0 +1,160 @@
+//! Each cluster's cross products, summed with the rows in their own order.
+//!
+//! Where no absorbed level crosses clusters, the residuals and instruments in a cluster are combinations
+//! of its own columns less their levels' means. So a few clusters with few columns need no sorted
+//! rows: one pass serves the check, the influence and the bootstrap.
+
+use super::forms::Space;
+use super::spans::Span;
+use crate::linalg::kernels::vectorized;
+use crate::linalg::matrix::Matrix;
+use crate::linalg::products::{outer_products, product};
+use crate::linalg::sparse::bucket_sort;
+use crate::linalg::vector::{add, add_array};
+use crate::products::cross::ByRow;
+use crate::products::nesting::{Clustering, NOWHERE, SEVERAL};
+use crate::products::pairs::term_pairs;
+use crate::rows::batch::{Batch, Rows};
+use crate::rows::block::{BLOCK, Block};
+use crate::rows::lanes::{Merge, sum_lanes};
+use crate::rows::layout::Layout;
+use crate::support::work;
+
+/// The most numbers in all tables. They may also be no more than the rows.
+const MOST_CELLS: usize = 1 << 21;
+/// With more dense columns, a row's outer product costs more than sorting it.
+const MOST_DENSE: usize = 24;
+
+/// One cluster.
+pub struct Table {
+    pub first_row: usize,
+    pub rows: usize,
+    /// Of the ordering's columns, with the absorbed levels partialled out.
+    gram: Matrix,
+    /// Its diagonal before that.
+    squares: Vec<f64>,
+}
+
+impl Table {
+    pub fn span<'a>(&self, space: &'a Space) -> Span<'a> {
+        let kept = &space.stage.kept;
+        let gram = Matrix::from_fn(kept.len(), kept.len(), |i, j| self.gram[(kept[i], kept[j])]);
+        Span::of_gram(&space.raw, &gram, &Vec::from_iter(kept.iter().map(|&j| self.squares[j])))
+    }
+
+    /// The products of some combinations of the ordering's columns: with the kept columns, and with
+    /// each other.
+    pub fn products(&self, space: &Space, combinations: &Matrix) -> [Matrix; 2] {
+        let all = product(combinations.view().transpose(), self.gram.view());
+        let kept = &space.stage.kept;
+        [
+            Matrix::from_fn(all.rows, kept.len(), |a, j| all[(a, kept[j])]),
+            product(all.view(), combinations.view()),
+        ]
+    }
+}
+
+/// Over the raw columns that are not absorbed, for one cluster after another.
+struct Sums {
+    /// Each column with the dense ones, up to itself.
+    mixed: Matrix,
+    /// Each sparse column with the sparse ones, up to itself.
+    pairs: Matrix,
+    /// The first row, and the number of rows.
+    rows: Vec<(usize, usize)>,
+}
+
+impl Merge for Sums {
+    fn merge(&mut self, other: Self) {
+        add(&mut self.mixed.data, &other.mixed.data);
+        add(&mut self.pairs.data, &other.pairs.data);
+        for (ours, theirs) in self.rows.iter_mut().zip(other.rows) {
+            *ours = (ours.0.min(theirs.0), ours.1 + theirs.1);
+        }
+    }
+}
+
+fn sum_rows(layout: &Layout, batch: &Batch, rows: Rows, label: usize, absorbed: usize) -> Sums {
+    let (count, d) = (layout.model.labels[label].levels, layout.dense.len());
+    let (sparse, vectors) = (layout.width() - absorbed, ByRow::height(d) / 4);
+    let mut mixed = Matrix::zeros(4 * vectors, count * (sparse + d));
+    let mut pairs = Matrix::zeros(sparse, count * sparse);
+    let (mut block, mut by_row) = (Block::new(layout), ByRow::new(d));
+    let (mut met, mut codes) = (vec![(usize::MAX, 0); count], [0; BLOCK]);
+    let triangle =
+        (0..d).flat_map(|j| (0..=j / 4).map(move |v| ((sparse + j) * vectors + v, j, v)));
+    let triangle = Vec::from_iter(triangle);
+    for rows in rows.chunks(BLOCK) {
+        block.load(layout, batch, rows);
+        by_row.load(&block.dense, block.len);
+        codes.iter_mut().zip(rows.iter()).for_each(|(code, row)| *code = batch.labels[label][row]);
+        let (terms, codes) = (&block.sparse[layout.eliminated().len()..], &codes[..block.len]);
+        vectorized(
+            #[inline(always)]
+            || {
+                let all = mixed.data.as_chunks_mut::<4>().0;
+                for (i, &code) in codes.iter().enumerate() {
+                    block.ahead.fetch(i);
+                    let (own, row) =
+                        (&mut all[code as usize * (sparse + d) * vectors..], by_row.row(i));
+                    for &(place, j, vector) in &triangle {
+                        add_array(&mut own[place], row.as_flattened()[j], row[vector]);
+                    }
+                    for term in terms {
+                        let sums = &mut own[(term.column[i] as usize - absorbed) * vectors..];
+                        sums.iter_mut()
+                            .zip(row)
+                            .for_each(|(sum, &row)| add_array(sum, term.value[i], row));
+                    }
+                    let (first, count) = met[code as usize];
+                    met[code as usize] = (if count == 0 { rows.at(i) } else { first }, count + 1);
+                }
+            },
+        );
+        for (a, b) in term_pairs(terms).chain(terms.iter().zip(terms)) {
+            for (i, &code) in codes.iter().enumerate() {
+                let [left, right] = [a, b].map(|term| term.column[i] as usize - absorbed);
+                pairs[(left, code as usize * sparse + right)] += a.value[i] * b.value[i];
+            }
+        }
+    }
+    Sums { mixed, pairs, rows: met }
+}
+
+/// For each cluster that has rows, in order of their codes. None if the design is not of this kind.
+pub fn tabulate(space: &Space, batch: &Batch, clustering: &Clustering) -> Option<Vec<Table>> {
+    let (Space { layout, stage, .. }, label) = (space, clustering.label);
+    let (ordering, count) = (&stage.ordering, layout.model.labels[label].levels);
+    let (absorbed, size, d) = (ordering.absorbed, ordering.columns.len(), layout.dense.len());
+    let (homes, cells) = (&clustering.homes[..absorbed], count.saturating_mul(size * size));
+    let is_small = cells <= MOST_CELLS.min(batch.rows().count()) && d <= MOST_DENSE;
+    if !is_small || ordering.iterative || stage.sparse.is_some() || homes.contains(&SEVERAL) {
+        return None;
+    }
+    work::stage("clusters", batch.rows().count());
+    let sums =
+        sum_lanes(batch.rows(), 4 * cells, |rows| sum_rows(layout, batch, rows, label, absorbed));
+    let stands = |&level: &usize| homes[level] != NOWHERE && stage.sizes[level].is_finite();
+    let levels = (0..absorbed).filter(stands).map(|level| (homes[level] as usize, level));
+    let ((starts, levels), sparse) = (bucket_sort(count, levels), layout.width() - absorbed);
+    let table = |code: usize| {
+        let gram = Matrix::symmetric(size, |i, j| {
+            let [a, b] = [i, j].map(|i| ordering.columns[i] - absorbed);
+            let mixed =
+                |dense: usize, other| sums.mixed[(dense - sparse, code * (sparse + d) + other)];
+            match (a.min(b), a.max(b)) {
+                (a, b) if b < sparse => sums.pairs[(a, code * sparse + b)],
+                (a, b) if a < sparse => mixed(b, a),
+                (a, b) => mixed(a, b),
+            }
+        });
+        let squares = (0..size).map(|j| gram[(j, j)]).collect();
+        let own =
+            levels[starts[code]..starts[code + 1]].iter().map(|&level| (level, stage.sizes[level]));
+        let means = outer_products(&stage.projection.rows, own, size);
+        let gram = Matrix::symmetric(size, |i, j| gram[(i, j)] - means[(j, i)]);
+        let (first_row, rows) = sums.rows[code];
+        Table { first_row, rows, gram, squares }
+    };
+    Some(work::map((0..count).filter(|&code| sums.rows[code].1 > 0), table))
+}
