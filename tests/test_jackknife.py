@@ -180,6 +180,16 @@ def test_a_variance_with_no_degrees_of_freedom_never_passes(lags):
 # In percent, for 2SLS and GMMf.
 POWER = {
     "10 groups of 25": (97, 100),
+    "50 groups of 20": (100, 100),
+    "20 clusters, k = 1": (34, 34),
+    "20 clusters, k = 5": (44, 32),
+    "50 clusters, k = 10": (87, 57),
+    "200 clusters, k = 10": (100, 97),
+    "50 unequal clusters, k = 1": (35, 35),
+    "50 unequal clusters, k = 5": (51, 38),
+    "200 skewed rows, k = 1": (44, 44),
+    "1,000 skewed rows, k = 5": (81, 81),
+    "10 groups of 1,000": (99, 100),
 }
 
 

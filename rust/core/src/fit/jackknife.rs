@@ -181,11 +181,17 @@ impl Shared<'_> {
         }
         // Either all units are tables, or none is.
         let mut found = work::map(tables, |table| {
-            (table.first_row, table.rows, forms.and_then(|forms| change_of(table, forms)))
+            (
+                table.first_row,
+                table.rows,
+                forms.and_then(|forms| work::serial(|| change_of(table, forms))),
+            )
         });
         let forms = forms.filter(|_| !listed.is_empty());
         let mut changes = forms.into_iter().flat_map(|forms| changes(self.batch, forms, &listed));
-        found.extend(listed.iter().map(|rows| (rows[0] as usize, rows.len(), changes.next())));
+        found.extend(
+            listed.iter().map(|rows| (rows[0] as usize, rows.len(), changes.next().flatten())),
+        );
         let describe =
             |(&(size, (unit, own)), (row, rows, change)): (&(f64, (Unit, f64)), _)| Influential {
                 label: units.label.filter(|_| !matches!(unit, Unit::Row(_))),

@@ -94,11 +94,15 @@ impl Pass {
             Self::Square(layout, map) => Sums::Square(SumOfSquares::of(layout, map, batch)),
             Self::Slopes(layout) => {
                 work::stage("slopes", batch.rows().count());
-                Sums::Products(Products::of(&layout.eliminated_alone(), batch))
+                Sums::Products(Products::of(&layout.eliminated_alone(), batch, &[]))
             }
             Self::Products(layout) => {
                 work::stage("cross products", batch.rows().count());
-                Sums::Products(Products::of(layout, batch))
+                Sums::Products(Products::of(
+                    layout,
+                    batch,
+                    &layout.model.covariance.nesting_labels(),
+                ))
             }
             Self::Meat(pass) => {
                 work::stage("covariances", batch.rows().count());

@@ -185,7 +185,8 @@ impl<'a> Cluster<'a> {
         }
         let nested = std::mem::take(&mut self.nested);
         self.link(|column| if nested[column] { Way::Out } else { Way::Kept });
-        if count * met < self.axes().len().pow(2) && count > 0 {
+        // Fewer axes cost more to set up, and less at each of several products.
+        if count * met < 4 * self.axes().len().pow(2) && count > 0 {
             self.link(|column| if nested[column] { Way::Out } else { Way::Own });
         }
         self.nested = nested;

@@ -8,7 +8,7 @@ use super::forms::Form;
 use super::loaded::Loaded;
 use super::powers::RIDGE;
 use super::spans::{Annihilator, Span};
-use super::tables::Table;
+use super::tables::{Table, pays_to_take_out, taken_out};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::product;
 use crate::linalg::resolvents::inverse_products;
@@ -59,8 +59,16 @@ pub fn change_of(table: &Table, forms: [&Form; 2]) -> Option<Matrix> {
 }
 
 /// The same for each of some units given by their rows.
-pub fn changes(batch: &Batch, [instruments, hat]: [&Form; 2], units: &[&[u32]]) -> Vec<Matrix> {
+pub fn changes(
+    batch: &Batch,
+    [instruments, hat]: [&Form; 2],
+    units: &[&[u32]],
+) -> Vec<Option<Matrix>> {
     let (space, all) = (hat.space, units.concat());
+    if pays_to_take_out(space, all.len() / units.len()) {
+        let change = |rows: &&[u32]| change_of(&taken_out(space, batch, rows), [instruments, hat]);
+        return work::map(units, |rows| work::serial(|| change(rows)));
+    }
     let is_few = space.stage.k <= MOST_WRITTEN;
     let basis = if is_few { space.basis.clone().into_matrix() } else { Matrix::default() };
     let (count, written, map) = (
@@ -106,14 +114,14 @@ pub fn changes(batch: &Batch, [instruments, hat]: [&Form; 2], units: &[&[u32]]) 
         change
     };
     // Large units take a thread each, and small ones share the room of one.
-    let together = if all.len() < 1 << 14 { units.len().max(1) } else { 1 };
+    let together = if all.len() < 1 << 14 { units.len() } else { 1 };
     let parts = work::map(units.chunks(together), |units| {
         work::serial(|| {
             let loaded = Loaded::new(space.layout, batch, Rows::List(&units.concat()), &map);
             let (mut cluster, mut end) = (Cluster::new(space, &loaded), 0);
             Vec::from_iter(units.iter().map(|own| {
                 end += own.len();
-                change(&loaded, &mut cluster, end - own.len()..end)
+                Some(change(&loaded, &mut cluster, end - own.len()..end))
             }))
         })
     });

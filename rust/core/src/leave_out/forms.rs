@@ -22,6 +22,9 @@ use crate::solve::first_stage::FirstStage;
 use crate::solve::projection::Projection;
 use crate::support::work;
 
+/// The most dimensions of a form that is held by its root.
+const THIN: usize = 8;
+
 /// What a raw column is to a dense form.
 #[derive(Clone, Copy)]
 enum Place {
@@ -40,7 +43,7 @@ pub struct Space<'a> {
     pub projection: Projection,
     /// The raw index of each kept column.
     pub raw: Vec<u32>,
-    /// The orthonormal controls, on the kept controls.
+    /// The orthonormal controls, on the columns of the first stage's factor.
     controls: Matrix,
     places: Vec<Place>,
     long: usize,
@@ -53,6 +56,8 @@ pub struct Space<'a> {
 enum Kernel<'a> {
     /// A long row's image is found when it is first needed.
     Dense { matrix: Matrix, images: Vec<OnceLock<Vec<f64>>> },
+    /// K has few dimensions, and these are the raw columns' coordinates.
+    Thin(Matrix),
     /// The low-rank part is left' right, with a column of each for each raw column.
     Sparse { pattern: &'a Pattern, selected: Vec<f64>, left: Matrix, right: Matrix },
 }
@@ -86,8 +91,7 @@ impl<'a> Space<'a> {
             });
         }
         let raw = stage.kept.iter().map(|&j| stage.ordering.columns[j] as u32).collect();
-        let controls =
-            inverse_transposed(&Matrix::from_view(stage.factor.view().submatrix(0, 0, c, c)), 0);
+        let controls = inverse_transposed(&stage.factor, 0..c);
         Self {
             layout,
             stage,
@@ -123,16 +127,15 @@ impl<'a> Space<'a> {
     /// P for the instruments, and H for the whole first stage. H is out of reach where effects were
     /// solved for iteratively.
     pub fn projections(&self) -> (Form<'_>, Option<Form<'_>>) {
-        let (c, exact) = (self.controls.rows, !self.stage.ordering.iterative);
+        let (c, exact) = (self.controls.cols, !self.stage.ordering.iterative);
         let (instruments, whole) = match &self.basis {
             Basis::Dense(basis) => {
-                let matrix = row_products(basis);
                 let whole = exact.then(|| {
-                    let (mut whole, corner) = (matrix.clone(), row_products(&self.controls));
-                    (0..c).for_each(|j| add(whole.col_mut(j), corner.col(j)));
+                    let mut whole = row_products(&self.controls);
+                    add_product(&mut whole, 1.0, basis.view(), basis.view().transpose());
                     self.dense(whole)
                 });
-                (self.dense(matrix), whole)
+                (self.with_root(basis), whole)
             }
             Basis::Sparse(basis) => {
                 let corners = [Matrix::zeros(c, c), row_products(&self.controls)];
@@ -148,15 +151,22 @@ impl<'a> Space<'a> {
     /// The form s' F F' s in the orthonormal instruments' scores s, for this root F.
     pub fn weighted<'b>(&'b self, root: &'b Square) -> Form<'b> {
         let kernel = match (&self.basis, root) {
-            (Basis::Dense(basis), _) => {
-                self.dense(row_products(&product(basis.view(), root.dense().view())))
-            }
+            (Basis::Dense(basis), _) => self.with_root(&product(basis.view(), root.dense().view())),
             (Basis::Sparse(basis), Square::Root { own, .. }) => {
                 self.sparse(basis, own, Matrix::zeros(self.controls.rows, self.controls.rows))
             }
             _ => panic!("a sparse basis has only sparse roots"),
         };
         Form { space: self, kernel, sizes: &[] }
+    }
+
+    /// K = root root'.
+    fn with_root(&self, root: &Matrix) -> Kernel<'_> {
+        // A thin root on the raw columns may take less room than K.
+        match root.cols <= THIN && 4 * root.cols * self.links().rows() < root.rows.pow(2) {
+            true => Kernel::Thin(self.projection.expand(root)),
+            false => self.dense(row_products(root)),
+        }
     }
 
     fn dense(&self, matrix: Matrix) -> Kernel<'_> {
@@ -266,6 +276,7 @@ impl Form<'_> {
                 }
                 _ => links.entries(b).map(|(j, c)| c * times(a, matrix.col(j))).sum(),
             },
+            Kernel::Thin(root) => dot(root.col(a), root.col(b)),
             Kernel::Sparse { pattern, selected, left, right } => {
                 let at =
                     |i: usize, j: usize| selected[pattern.position(i, j).expect("they are linked")];
@@ -280,7 +291,7 @@ impl Form<'_> {
     pub fn whole(&self) -> Option<&Matrix> {
         match &self.kernel {
             Kernel::Dense { matrix, .. } => Some(matrix),
-            Kernel::Sparse { .. } => None,
+            Kernel::Thin(_) | Kernel::Sparse { .. } => None,
         }
     }
 
@@ -317,6 +328,14 @@ impl Form<'_> {
             let times =
                 |column: &[f64]| kept.iter().zip(values).map(|(&i, v)| column[i] * v).sum::<f64>();
             return kept.iter().zip(values).map(|(&j, value)| value * times(matrix.col(j))).sum();
+        }
+        if let Kernel::Thin(root) = &self.kernel {
+            let mut sum = vec![0.0; root.rows];
+            index
+                .iter()
+                .zip(values)
+                .for_each(|(&raw, &value)| axpy(&mut sum, value, root.col(raw as usize)));
+            return dot(&sum, &sum);
         }
         let column = |j: usize| {
             let entry = |i: usize| self.entry(index[i] as usize, index[j] as usize) * values[i];

@@ -85,7 +85,7 @@ pub fn spillovers(space: &Space, batch: &Batch, units: &Units) -> (Vec<Spillover
     let (stage, k, runs, combinations) =
         (space.stage, space.stage.k, &units.clusters, combinations(space));
     let mut clusters = work::map(&units.tables, |table| {
-        let [kept, instruments] = table.products(space, &combinations);
+        let [kept, instruments] = work::serial(|| table.products(space, &combinations));
         Products { instruments, kept, levels: Vec::new() }
     });
     if runs.count() > 0 {

@@ -5,12 +5,13 @@
 //! rows: one pass serves the check, the influence and the bootstrap.
 
 use super::forms::Space;
+use super::leverages::FULL_LEVERAGE;
 use super::spans::Span;
 use crate::linalg::kernels::vectorized;
 use crate::linalg::matrix::Matrix;
-use crate::linalg::products::{outer_products, product};
+use crate::linalg::products::{RowGram, outer_products, product};
 use crate::linalg::sparse::bucket_sort;
-use crate::linalg::vector::{add, add_array};
+use crate::linalg::vector::{add, add_array, axpy};
 use crate::products::cross::ByRow;
 use crate::products::nesting::{Clustering, NOWHERE, SEVERAL};
 use crate::products::pairs::term_pairs;
@@ -24,6 +25,8 @@ use crate::support::work;
 const MOST_CELLS: usize = 1 << 21;
 /// With more dense columns, a row's outer product costs more than sorting it.
 const MOST_DENSE: usize = 24;
+/// With more columns, the same costs more than iterating.
+const MOST_TAKEN: usize = 96;
 
 /// One cluster.
 pub struct Table {
@@ -80,15 +83,15 @@ fn sum_rows(layout: &Layout, batch: &Batch, rows: Rows, label: usize, absorbed: 
     let mut mixed = Matrix::zeros(4 * vectors, count * (sparse + d));
     let mut pairs = Matrix::zeros(sparse, count * sparse);
     let (mut block, mut by_row) = (Block::new(layout), ByRow::new(d));
-    let (mut met, mut codes) = (vec![(usize::MAX, 0); count], [0; BLOCK]);
+    let (mut met, mut room) = (vec![(usize::MAX, 0); count], [0; BLOCK]);
     let triangle =
         (0..d).flat_map(|j| (0..=j / 4).map(move |v| ((sparse + j) * vectors + v, j, v)));
     let triangle = Vec::from_iter(triangle);
     for rows in rows.chunks(BLOCK) {
         block.load(layout, batch, rows);
         by_row.load(&block.dense, block.len);
-        codes.iter_mut().zip(rows.iter()).for_each(|(code, row)| *code = batch.labels[label][row]);
-        let (terms, codes) = (&block.sparse[layout.eliminated().len()..], &codes[..block.len]);
+        let terms = &block.sparse[layout.eliminated().len()..];
+        let codes = rows.codes(batch.labels[label], &mut room);
         vectorized(
             #[inline(always)]
             || {
@@ -157,4 +160,53 @@ pub fn tabulate(space: &Space, batch: &Batch, clustering: &Clustering) -> Option
         Table { first_row, rows, gram, squares }
     };
     Some(work::map((0..count).filter(|&code| sums.rows[code].1 > 0), table))
+}
+
+/// Whether `taken_out` serves this design, and is quicker than iterating on units of so many rows.
+pub fn pays_to_take_out(space: &Space, rows: usize) -> bool {
+    let size = space.stage.ordering.columns.len();
+    space.stage.sparse.is_none()
+        && space.layout.eliminated().len() == 1
+        && size <= MOST_TAKEN
+        && size * size <= rows
+}
+
+/// What the cross products lose without these rows, whose absorbed levels may have others. That is
+/// their own, plus t t' / (the weight that is left) for each level, where t sums its rows.
+pub fn taken_out(space: &Space, batch: &Batch, rows: &[u32]) -> Table {
+    let (Space { layout, stage, .. }, mut sorted) = (space, rows.to_vec());
+    let (links, size) = (&stage.projection.rows, stage.projection.columns);
+    sorted.sort_by_key(|&row| batch.labels[layout.sparse[0].label][row as usize]);
+    let (mut block, mut gram) = (Block::new(layout), RowGram::new(size));
+    let [mut row, mut sum] = [(); 2].map(|()| vec![0.0; size]);
+    let (mut level, mut inside, mut count) = (0, 0.0, 0);
+    let close = |gram: &mut RowGram, sum: &[f64], level: usize, inside: f64, count: usize| {
+        let (whole, left) = (stage.sizes[level], stage.sizes[level] - inside);
+        if count < layout.counts[level] && left > FULL_LEVERAGE * whole {
+            gram.add(sum.iter().copied().enumerate(), left.recip());
+        }
+    };
+    for rows in Rows::List(&sorted).chunks(BLOCK) {
+        block.load(layout, batch, rows);
+        for i in 0..block.len {
+            let (own, value) = (block.sparse[0].column[i] as usize, block.sparse[0].value[i]);
+            if own != level {
+                close(&mut gram, &sum, level, inside, count);
+                sum.fill(0.0);
+                (level, inside, count) = (own, 0.0, 0);
+            }
+            row.fill(0.0);
+            for (raw, value) in block.entries(layout.width(), i) {
+                links.entries(raw).for_each(|(j, c)| row[j] += value * c);
+            }
+            gram.add(row.iter().copied().enumerate(), 1.0);
+            axpy(&mut sum, value, &row);
+            (inside, count) = (inside + value * value, count + 1);
+        }
+    }
+    close(&mut gram, &sum, level, inside, count);
+    let mut gram = gram.finish();
+    gram.symmetrize(|lower, _| lower);
+    let squares = (0..size).map(|j| gram[(j, j)]).collect();
+    Table { first_row: rows[0] as usize, rows: rows.len(), gram, squares }
 }

@@ -57,7 +57,8 @@ impl Units {
             Vec::from_iter(effect.columns.clone().map(|c| is_few(c) && !holds_a_judge(c)));
 
         let codes = batch.labels[effect.label];
-        let in_unit = |&row: &u32| is_unit[effect.column_of[codes[row as usize] as usize] as usize];
+        let cell = |row: u32| effect.column_of[codes[row as usize] as usize] as usize;
+        let in_unit = |&row: &u32| is_unit[cell(row) - effect.columns.start];
         let (together, alone): (Vec<_>, _) =
             batch.rows().iter().map(|row| row as u32).partition(in_unit);
         let clusters = Runs::of(Rows::List(&together), codes, effect.column_of.len());

@@ -158,10 +158,10 @@ pub fn solve_transposed(l: &Matrix, mut rhs: Vec<f64>) -> Vec<f64> {
     rhs
 }
 
-/// The columns of the inverse of L', from `first` on.
-pub fn inverse_transposed(l: &Matrix, first: usize) -> Matrix {
+/// Some columns of the inverse of L'.
+pub fn inverse_transposed(l: &Matrix, columns: Range<usize>) -> Matrix {
     const STEP: usize = 1024;
-    let mut out = Matrix::zeros(l.rows, l.rows - first);
+    let (first, mut out) = (columns.start, Matrix::zeros(l.rows, columns.len()));
     // Whether a column of L has an entry in these rows.
     let reaches = |j: usize, rows: Range<usize>| l.col(j)[rows].iter().any(|&entry| entry != 0.0);
     for_column_tiles(&mut out, |left, mut tile| {
@@ -202,6 +202,6 @@ pub fn inverse_root(mut covariance: Matrix) -> Option<Matrix> {
         return None;
     }
     // Pivots can hide a tiny eigenvalue, but the inverse cannot.
-    let root = inverse_transposed(&covariance, 0);
+    let root = inverse_transposed(&covariance, 0..k);
     well_conditioned(mean, dot(&root.data, &root.data)).then_some(root)
 }

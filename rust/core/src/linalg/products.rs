@@ -119,6 +119,56 @@ pub fn of_map(rows: usize, cols: usize, map: impl Fn(&[f64]) -> Vec<f64> + Sync)
     by_columns(rows, cols, |j| map(&Vec::from_iter((0..cols).map(|i| f64::from(i == j)))))
 }
 
+/// A sum of outer products of rows that are mostly full, taken a block at a time.
+pub struct RowGram {
+    sum: Matrix,
+    held: Matrix,
+    count: usize,
+}
+
+impl RowGram {
+    /// Not a power of two, at which the columns would share cache sets.
+    const HELD: usize = 9 * PADDING;
+
+    pub fn new(size: usize) -> Self {
+        Self { sum: Matrix::zeros(size, size), held: Matrix::default(), count: 0 }
+    }
+
+    /// Adds a row's outer product times a positive scale.
+    #[inline(always)]
+    pub fn add(&mut self, entries: impl Iterator<Item = (usize, f64)>, scale: f64) {
+        if self.held.data.is_empty() {
+            self.held = Matrix::zeros(Self::HELD, self.sum.cols);
+        }
+        let (root, row) = (scale.sqrt(), &mut self.held.data[self.count..]);
+        entries.for_each(|(j, value)| row[j * Self::HELD] = root * value);
+        self.count += 1;
+        if self.count == Self::HELD {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        work::checkpoint();
+        add_gram(
+            &mut self.sum,
+            &self.held,
+            self.count.next_multiple_of(PADDING),
+            &Ahead::default(),
+        );
+        self.held.data.fill(0.0);
+        self.count = 0;
+    }
+
+    /// As a lower triangle.
+    pub fn finish(mut self) -> Matrix {
+        if self.count > 0 {
+            self.flush();
+        }
+        self.sum
+    }
+}
+
 /// The sum of the outer products of some sparse `rows` of `matrix`, each times a positive scale, as a
 /// lower triangle of this `size`.
 pub fn outer_products(
@@ -126,39 +176,21 @@ pub fn outer_products(
     rows: impl Iterator<Item = (usize, f64)>,
     size: usize,
 ) -> Matrix {
-    const HELD: usize = 120;
-    let (mut sum, mut held, mut count) = (Matrix::zeros(size, size), Matrix::default(), 0);
-    let mut in_order = true;
-    let flush = |sum: &mut Matrix, held: &mut Matrix| {
-        work::checkpoint();
-        add_gram(sum, held, HELD.next_multiple_of(PADDING), &Ahead::default());
-        held.data.fill(0.0);
-    };
+    let (mut gram, mut in_order) = (RowGram::new(size), true);
     for (row, scale) in rows {
         let (index, values) = matrix.row::<1>(row);
-        if 3 * index.len() < size {
-            for (at, (&j, [right])) in index.iter().zip(values).enumerate() {
-                let (column, right) = (sum.col_mut(j as usize), right * scale);
-                let rest = index[at..].iter().zip(&values[at..]);
-                rest.for_each(|(&i, [left])| column[i as usize] += left * right);
-            }
-            in_order &= index.is_sorted();
+        if 3 * index.len() >= size {
+            gram.add(matrix.entries(row), scale);
             continue;
         }
-        // A row that is mostly full is quicker as a dense one.
-        if held.data.is_empty() {
-            held = Matrix::zeros(HELD.next_multiple_of(PADDING), size);
+        for (at, (&j, [right])) in index.iter().zip(values).enumerate() {
+            let (column, right) = (gram.sum.col_mut(j as usize), right * scale);
+            let rest = index[at..].iter().zip(&values[at..]);
+            rest.for_each(|(&i, [left])| column[i as usize] += left * right);
         }
-        let root = scale.sqrt();
-        matrix.entries(row).for_each(|(j, value)| held[(count, j)] = root * value);
-        count = (count + 1) % HELD;
-        if count == 0 {
-            flush(&mut sum, &mut held);
-        }
+        in_order &= index.is_sorted();
     }
-    if count > 0 {
-        flush(&mut sum, &mut held);
-    }
+    let mut sum = gram.finish();
     if !in_order {
         (0..size).for_each(|j| (0..j).for_each(|i| sum[(j, i)] += sum[(i, j)]));
     }

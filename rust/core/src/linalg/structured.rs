@@ -185,7 +185,8 @@ impl Root {
             // rounding is judged here, and the caller judges the matrix.
             let largest = (0..v.cols).fold(1.0f64, |most, j| most.max(small[(j, j)]));
             let kept = factor_in_order(&mut small, &[], |_, pivot, _| pivot > 1e-15 * largest);
-            root.turn = (!kept.contains(&false)).then(|| inverse_transposed(&small, 0))?;
+            root.turn =
+                (!kept.contains(&false)).then(|| inverse_transposed(&small, 0..small.rows))?;
             (0..v.cols).for_each(|j| root.turn[(j, j)] -= 1.0);
         }
         root.v = v;

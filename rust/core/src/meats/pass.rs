@@ -214,7 +214,7 @@ impl MeatPass {
                 tallies: Tallies::new(plan),
                 scores: model.pairs().map(|_| zero()).collect(),
             };
-            let (mut scores, mut clusters) = (ScoreBlock::new(plan), [0; BLOCK]);
+            let (mut scores, [mut clusters, mut room]) = (ScoreBlock::new(plan), [[0; BLOCK]; 2]);
             let by_level = if matches!(self.schedule, Schedule::Rows) { cells } else { 0 };
             in_blocks(&plan.layout, batch, rows, by_level, |batch, rows| {
                 if sums.overflowed() {
@@ -225,9 +225,12 @@ impl MeatPass {
                 if let Schedule::Table(labels) = &self.schedule {
                     clusters.fill(0);
                     for &label in labels {
-                        let (codes, levels) = (batch.labels[label], model.labels[label].levels);
-                        for (cluster, row) in clusters.iter_mut().zip(rows.iter()) {
-                            *cluster = *cluster * levels as u32 + codes[row];
+                        let (codes, levels) = (
+                            rows.codes(batch.labels[label], &mut room),
+                            model.labels[label].levels,
+                        );
+                        for (cluster, code) in clusters.iter_mut().zip(codes) {
+                            *cluster = *cluster * levels as u32 + code;
                         }
                     }
                 }

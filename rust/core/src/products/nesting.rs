@@ -42,23 +42,20 @@ impl Clustering {
 pub struct Nesting(pub Vec<Clustering>);
 
 impl Nesting {
-    pub fn new(layout: &Layout) -> Self {
+    pub fn new(layout: &Layout, labels: &[usize]) -> Self {
         let clustering = |label: usize| Clustering {
             label,
             seen: vec![0; layout.model.labels[label].levels.div_ceil(64)],
             homes: vec![NOWHERE; layout.width() + layout.dense.len()],
         };
-        Self(layout.model.covariance.nesting_labels().into_iter().map(clustering).collect())
+        Self(labels.iter().copied().map(clustering).collect())
     }
 
     pub fn add(&mut self, layout: &Layout, batch: &Batch, rows: Rows, block: &Block) {
         for &mut Clustering { label, ref mut seen, ref mut homes } in &mut self.0 {
-            let mut codes = [0; BLOCK];
-            codes
-                .iter_mut()
-                .zip(rows.iter())
-                .for_each(|(code, row)| *code = batch.labels[label][row]);
-            let clusters = || codes[..block.len].iter().copied();
+            let mut room = [0; BLOCK];
+            let codes = rows.codes(batch.labels[label], &mut room);
+            let clusters = || codes.iter().copied();
             for (word, bit) in
                 clusters().map(|cluster| (cluster as usize / 64, 1 << (cluster % 64)))
             {
@@ -67,7 +64,11 @@ impl Nesting {
                     seen[word] |= bit;
                 }
             }
-            for entries in &block.sparse {
+            for (term, entries) in layout.sparse.iter().zip(&block.sparse) {
+                let own = &homes[term.columns.clone()];
+                if own.len() <= BLOCK && own.iter().all(|&home| home == SEVERAL) {
+                    continue;
+                }
                 for ((cluster, &column), &value) in
                     clusters().zip(&entries.column).zip(&entries.value)
                 {

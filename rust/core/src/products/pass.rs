@@ -21,10 +21,11 @@ pub struct Products {
 }
 
 impl Products {
-    pub fn of(layout: &Layout, batch: &Batch) -> Self {
+    /// The nesting is found for the `pooled` labels.
+    pub fn of(layout: &Layout, batch: &Batch, pooled: &[usize]) -> Self {
         let (width, d) = (layout.width(), layout.dense.len());
         sum_lanes(batch.rows(), width * (d + 100) + d * d, |rows| {
-            let (mut cross, mut nesting) = (Cross::new(1, width, d), Nesting::new(layout));
+            let (mut cross, mut nesting) = (Cross::new(1, width, d), Nesting::new(layout, pooled));
             let mut pairs = PairLane::new(layout, rows.count());
             let (mut block, mut by_row) =
                 (Block::new(layout), ByRow::new(if width > 0 { d } else { 0 }));

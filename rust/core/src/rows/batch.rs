@@ -52,6 +52,18 @@ impl<'a> Rows<'a> {
         (0..self.count()).map(move |i| self.at(i))
     }
 
+    /// A label's codes in these rows, which are copied to `room` unless they are adjacent.
+    #[inline(always)]
+    pub fn codes<'b>(self, all: &'b [u32], room: &'b mut [u32]) -> &'b [u32] {
+        match self {
+            Self::Span(start, end) => &all[start..end],
+            Self::List(list) => {
+                room.iter_mut().zip(list).for_each(|(code, &row)| *code = all[row as usize]);
+                &room[..list.len()]
+            }
+        }
+    }
+
     pub fn chunks(self, size: usize) -> impl Iterator<Item = Self> {
         let count = self.count();
         (0..count).step_by(size).map(move |start| self.slice(start..count.min(start + size)))

@@ -74,12 +74,13 @@ impl Block {
         for Detrending { term, on, coefficients } in &layout.detrendings {
             let (earlier, rest) = self.sparse.split_at_mut(*term);
             let (own, first) = (&mut rest[0], layout.sparse[*term].columns.start);
-            for i in 0..self.len {
-                let coefficients = coefficients.col(own.column[i] as usize - first);
-                own.value[i] -= coefficients[0] * self.root_weights[i];
-                on.iter()
-                    .zip(&coefficients[1..])
-                    .for_each(|(&t, c)| own.value[i] -= c * earlier[t].value[i]);
+            let sources =
+                [&self.root_weights].into_iter().chain(on.iter().map(|&t| &earlier[t].value));
+            for (j, source) in sources.enumerate() {
+                let rows = own.value[..self.len].iter_mut().zip(&own.column).zip(source);
+                rows.for_each(|((value, &raw), source)| {
+                    *value -= coefficients[(j, raw as usize - first)] * source
+                });
             }
         }
         for refinement in &layout.refinements {
@@ -104,11 +105,13 @@ impl Block {
             padding.fill(0.0);
             fill(out, dense.source, batch, reading, weighted.then_some(roots));
         }
+        let mut room = [0; BLOCK];
         for (term, entries) in layout.sparse.iter().zip(&mut self.sparse) {
-            let codes = batch.labels[term.label];
-            for (column, row) in entries.column.iter_mut().zip(rows.iter()) {
+            let (codes, last) =
+                (rows.codes(batch.labels[term.label], &mut room), term.columns.end as u32 - 1);
+            for (column, &code) in entries.column.iter_mut().zip(codes) {
                 // A level has no column only if a stream changed, which its checksum then shows.
-                *column = term.column_of[codes[row] as usize].min(term.columns.end as u32 - 1);
+                *column = term.column_of[code as usize].min(last);
             }
             fill(&mut entries.value[..len], term.value, batch, reading, weighted.then_some(roots));
         }

@@ -69,7 +69,8 @@ impl FirstStage {
 
     /// The orthonormal instruments, as coefficients on the kept columns.
     pub fn basis(&self) -> Basis {
-        let dense = || Basis::Dense(inverse_transposed(&self.factor, self.controls()));
+        let dense =
+            || Basis::Dense(inverse_transposed(&self.factor, self.controls()..self.kept.len()));
         self.sparse.clone().unwrap_or_else(dense)
     }
 

@@ -159,7 +159,10 @@ impl Judges {
         let entries = entries.map(|((i, j), &value)| (new[i], new[j], value));
         let pattern = Pattern::new(old.len(), entries.clone().map(|(i, j, _)| (i, j)));
         let across = Matrix::from_fn(old.len(), c, |i, j| self.border[(old[i], j)]);
-        let shared = product(across.view(), row_products(&inverse_transposed(factor, 0)).view());
+        let shared = product(
+            across.view(),
+            row_products(&inverse_transposed(factor, 0..factor.rows)).view(),
+        );
         let in_order = Vec::from_iter(0..old.len());
         let matrix = partialled(&Arc::new(Structure { pattern, shared }), &in_order, |add| {
             for (i, j, value) in entries {

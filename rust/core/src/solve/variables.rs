@@ -79,7 +79,7 @@ fn orthonormal(
             j == 0 || pivot > ROUGH * reach + NOISE * squares[j + 1] + floors[j + 1]
         });
     let Some(last) = kept.iter().position(|&kept| !kept) else {
-        return Ok(inverse_transposed(&factor, 0));
+        return Ok(inverse_transposed(&factor, 0..factor.rows));
     };
     let mut parts = solve_transposed(&factor, factor.row(last)[..last].to_vec());
     parts.push(1.0);

@@ -66,9 +66,12 @@ fn cholesky_factors_solves_and_inverses() {
         let data = solve_transposed(&l, probe.col(0).to_vec());
         assert_close(&cross(&l, &Matrix { rows: size, cols: 1, data }).data, probe.col(0));
 
-        let inverse = inverse_transposed(&l, 0);
+        let inverse = inverse_transposed(&l, 0..size);
         assert_close(&cross(&l, &times(&inverse, &probe)).data, &probe.data);
-        assert_close(&inverse_transposed(&l, size / 2).data, &inverse.data[size * (size / 2)..]);
+        assert_close(
+            &inverse_transposed(&l, size / 2..size).data,
+            &inverse.data[size * (size / 2)..],
+        );
     }
 }
 
