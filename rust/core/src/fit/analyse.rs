@@ -148,7 +148,7 @@ impl Summed<'_> {
         };
         let space = Space::new(&self.plan.layout, self.stage, basis);
         let clusterings = &self.nesting.0[..self.model().covariance.clusters().len()];
-        let dimensions = clusterings.iter().map(|own| Units::clusters(&space, rows, own)).collect();
+        let dimensions = work::map(clusterings, |own| Units::clusters(&space, rows, own));
         (space, dimensions)
     }
 

@@ -11,40 +11,18 @@ use std::ops::Range;
 
 use super::forms::{Form, Space};
 use super::loaded::{Loaded, add_by_level, add_from_level};
-use crate::linalg::kernels::vectorized;
+use crate::linalg::kernels::{fetch, vectorized};
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::{add_product_here, outer_products};
-use crate::linalg::sparse::SparseRows;
-use crate::linalg::vector::{axpy, dot};
+use crate::linalg::sparse::{SparseRows, SparseSum};
+use crate::linalg::vector::{add_many, axpy, dot};
 use crate::solve::basis::Basis;
 
 /// With more kept columns, a cluster takes only those that it meets as its axes.
 const MOST_WHOLE: usize = 96;
 
 /// Numbers the raw columns in the order in which they are met.
-struct Numbering {
-    slots: Vec<u32>,
-    met: Vec<u32>,
-}
-
-impl Numbering {
-    fn new(len: usize) -> Self {
-        Self { slots: vec![0; len], met: Vec::new() }
-    }
-
-    #[inline(always)]
-    fn number(&mut self, raw: usize) -> u32 {
-        if self.slots[raw] == 0 {
-            self.met.push(raw as u32);
-            self.slots[raw] = self.met.len() as u32;
-        }
-        self.slots[raw] - 1
-    }
-
-    fn clear(&mut self) {
-        self.met.drain(..).for_each(|raw| self.slots[raw as usize] = 0);
-    }
-}
+type Numbering = SparseSum<0>;
 
 /// How an absorbed level reaches the axes: through the kept columns that it meets, as one itself, or not.
 enum Way {
@@ -65,10 +43,13 @@ pub struct Cluster<'a> {
     axes: Numbering,
     /// From the columns to the axes.
     links: SparseRows,
+    /// The columns that have any.
+    linked: Vec<u32>,
     /// Whether the axes are all the kept columns. The absorbed levels then have no links here: those
     /// that cross clusters are listed, and take theirs from `Space::full_links`.
     is_whole: bool,
-    crossing: Vec<u32>,
+    /// Each one's column and raw column.
+    crossing: Vec<(u32, u32)>,
     /// Which columns are absorbed levels that lie wholly within it, and room to find those.
     nested: Vec<bool>,
     counts: Vec<usize>,
@@ -93,7 +74,7 @@ fn take_at(out: &mut [f64], places: &[u32], values: &[f64], coefficients: &[f64]
 impl<'a> Cluster<'a> {
     pub fn new(space: &'a Space, loaded: &'a Loaded) -> Self {
         let [columns, axes] = [(); 2].map(|()| Numbering::new(space.links().rows()));
-        let (rows, places, links, is_whole, crossing, nested, counts) = Default::default();
+        let (rows, places, links, linked, is_whole, crossing, nested, counts) = Default::default();
         Self {
             space,
             loaded,
@@ -102,6 +83,7 @@ impl<'a> Cluster<'a> {
             places,
             axes,
             links,
+            linked,
             is_whole,
             crossing,
             nested,
@@ -114,14 +96,14 @@ impl<'a> Cluster<'a> {
         columns.clear();
         places.clear();
         for j in 0..loaded.dense.cols {
-            columns.number(space.layout.width() + j);
+            columns.place(space.layout.width() + j);
         }
         for (raw, _) in &loaded.sparse {
-            places.extend(raw[rows.clone()].iter().map(|&raw| columns.number(raw as usize)));
+            places.extend(raw[rows.clone()].iter().map(|&raw| columns.place(raw as usize) as u32));
         }
         let mut counts = std::mem::take(&mut self.counts);
         counts.clear();
-        counts.resize(columns.met.len(), 0);
+        counts.resize(columns.index.len(), 0);
         // A run of rows in one level is counted at once.
         let first =
             &places[..places.len().min(rows.len() * space.layout.eliminated().len().max(1))];
@@ -130,7 +112,7 @@ impl<'a> Cluster<'a> {
             (raw as usize) < space.projection.absorbed && count == space.layout.counts[raw as usize]
         };
         self.nested.clear();
-        self.nested.extend(columns.met.iter().zip(&counts).map(is_nested));
+        self.nested.extend(columns.index.iter().zip(&counts).map(is_nested));
         (self.rows, self.counts) = (rows, counts);
     }
 
@@ -140,19 +122,24 @@ impl<'a> Cluster<'a> {
         crossing.clear();
         axes.clear();
         links.clear();
-        for (column, raw) in columns.met.iter().map(|&raw| raw as usize).enumerate() {
+        for (column, raw) in columns.index.iter().map(|&raw| raw as usize).enumerate() {
             match if raw < space.projection.absorbed { way(column) } else { Way::Kept } {
                 Way::Kept => {
                     let entries = space.links().entries(raw);
-                    entries.for_each(|(j, c)| {
-                        links.push_one(axes.number(space.raw[j] as usize) as usize, c)
-                    });
+                    entries.for_each(|(j, c)| links.push_one(axes.place(space.raw[j] as usize), c));
                 }
-                Way::Own => links.push_one(axes.number(raw) as usize, 1.0),
+                Way::Own => links.push_one(axes.place(raw), 1.0),
                 Way::Out => {}
             }
             links.end_row();
         }
+        self.list_linked();
+    }
+
+    fn list_linked(&mut self) {
+        self.linked.clear();
+        let lengths = self.links.starts.windows(2).zip(0..);
+        self.linked.extend(lengths.filter(|(ends, _)| ends[1] > ends[0]).map(|(_, column)| column));
     }
 
     fn link_whole(&mut self) {
@@ -160,14 +147,15 @@ impl<'a> Cluster<'a> {
         *is_whole = true;
         crossing.clear();
         links.clear();
-        for (column, raw) in columns.met.iter().map(|&raw| raw as usize).enumerate() {
+        for (column, raw) in columns.index.iter().map(|&raw| raw as usize).enumerate() {
             if raw >= space.projection.absorbed {
                 space.links().entries(raw).for_each(|(j, c)| links.push_one(j, c));
             } else if !nested[column] {
-                crossing.push(column as u32);
+                crossing.push((column as u32, raw as u32));
             }
             links.end_row();
         }
+        self.list_linked();
     }
 
     /// Moves to the cluster with these of the loaded rows. It then serves vectors that are
@@ -215,7 +203,7 @@ impl<'a> Cluster<'a> {
 
     /// The absorbed levels that it shares with other clusters.
     fn crossing_of(&self, nested: &[bool]) -> impl Iterator<Item = usize> {
-        let columns = self.columns.met.iter().map(|&raw| raw as usize).zip(nested);
+        let columns = self.columns.index.iter().map(|&raw| raw as usize).zip(nested);
         columns
             .filter(|&(raw, nested)| !nested && raw < self.space.projection.absorbed)
             .map(|own| own.0)
@@ -240,12 +228,12 @@ impl<'a> Cluster<'a> {
 
     /// As raw columns.
     pub fn columns(&self) -> &[u32] {
-        &self.columns.met
+        &self.columns.index
     }
 
     /// As raw columns.
     pub fn axes(&self) -> &[u32] {
-        if self.is_whole { &self.space.raw } else { &self.axes.met }
+        if self.is_whole { &self.space.raw } else { &self.axes.index }
     }
 
     /// Each sparse term's places and values.
@@ -263,25 +251,32 @@ impl<'a> Cluster<'a> {
         on_axes.fill(0.0);
         (0..dense.cols).for_each(|j| on_columns[j] = dot(&dense.col(j)[self.rows.clone()], u));
         self.terms().for_each(|(places, values)| add_at(on_columns, places, values, u));
-        for (column, sum) in on_columns.iter().enumerate() {
-            self.links.entries(column).for_each(|(axis, c)| on_axes[axis] += c * sum);
+        for column in self.linked.iter().map(|&column| column as usize) {
+            self.links
+                .entries(column)
+                .for_each(|(axis, c)| on_axes[axis] += c * on_columns[column]);
         }
         if !self.crossing.is_empty() {
             let full = self.space.full_links();
-            let level = |&column: &u32| {
-                (full.col(self.columns.met[column as usize] as usize), on_columns[column as usize])
-            };
-            // Four at a time, so that the sums wait less for each other.
-            let (fours, rest) = self.crossing.as_chunks::<4>();
-            for four in fours {
-                let [(a, e), (b, f), (c, g), (d, h)] = four.each_ref().map(level);
-                let parts = a.iter().zip(b).zip(c).zip(d);
-                for (sum, (((a, b), c), d)) in on_axes.iter_mut().zip(parts) {
-                    *sum += (e * a + f * b) + (g * c + h * d);
-                }
-            }
-            rest.iter().map(level).for_each(|(links, sum)| axpy(on_axes, sum, links));
+            add_many(
+                on_axes,
+                self.crossing.len(),
+                #[inline(always)]
+                |i| {
+                    let (column, links) = self.crossing_links(full, i);
+                    (on_columns[column], links)
+                },
+            );
         }
+    }
+
+    /// The column of a listed level, and its links. Those of a later one are fetched meanwhile.
+    #[inline(always)]
+    fn crossing_links<'b>(&self, full: &'b Matrix, i: usize) -> (usize, &'b [f64]) {
+        if let Some(&(_, soon)) = self.crossing.get(i + 16) {
+            fetch(full.col(soon as usize));
+        }
+        (self.crossing[i].0 as usize, full.col(self.crossing[i].1 as usize))
     }
 
     /// The score R_c' u, on the axes.
@@ -375,11 +370,16 @@ impl<'a> Cluster<'a> {
         (gram, squares)
     }
 
-    /// (I + shift - D)^-1 u, where D is the part of the form that its absorbed levels give alone.
-    pub fn cell_resolvent(&self, form: &Form) -> impl Fn(f64, &[f64]) -> Vec<f64> {
+    /// What the form adds on the diagonal for each column, of which nested levels have no part.
+    fn own(&self, form: &Form) -> Vec<f64> {
         let own =
             |(&raw, &nested): (&u32, &bool)| if nested { 0.0 } else { form.own(raw as usize) };
-        let own = Vec::from_iter(self.columns.met.iter().zip(&self.nested).map(own));
+        self.columns().iter().zip(&self.nested).map(own).collect()
+    }
+
+    /// (I + shift - D)^-1 u, where D is the part of the form that its absorbed levels give alone.
+    pub fn cell_resolvent(&self, form: &Form) -> impl Fn(f64, &[f64]) -> Vec<f64> {
+        let own = self.own(form);
         // The absorbed effect is the first sparse term.
         let (places, values) = self.terms().next().unwrap_or_default();
         let mut inside = vec![0.0; own.len()];
@@ -408,7 +408,7 @@ impl<'a> Cluster<'a> {
         let kernel = whole.map_or_else(|| Cow::Owned(form.among(axes)), Cow::Borrowed);
         // In whole vectors, as the full links are.
         let [mut on_axes, mut image] = [(); 2].map(|()| vec![0.0; axes.len().next_multiple_of(8)]);
-        let mut sums = vec![0.0; self.links.rows()];
+        let (mut sums, own) = (vec![0.0; self.links.rows()], self.own(form));
         let (sizes, has_nested) = (&self.space.stage.sizes, self.nested.contains(&true));
         let eliminated = if has_nested { self.space.layout.eliminated().len() } else { 0 };
         move |u: &[f64], out: &mut [f64]| {
@@ -416,20 +416,22 @@ impl<'a> Cluster<'a> {
                 #[inline(always)]
                 || {
                     self.gather(u, &mut sums, &mut on_axes);
-                    for (j, entry) in image[..axes.len()].iter_mut().enumerate() {
-                        *entry = dot(kernel.col(j), &on_axes);
-                    }
-                    for (column, (sum, &raw)) in sums.iter_mut().zip(&self.columns.met).enumerate()
-                    {
-                        let shared = self.links.row_times(column, &image);
-                        let own = if self.nested[column] { 0.0 } else { form.own(raw as usize) };
-                        *sum = shared + own * *sum;
+                    image.fill(0.0);
+                    add_many(
+                        &mut image[..axes.len()],
+                        axes.len(),
+                        #[inline(always)]
+                        |j| (on_axes[j], kernel.col(j)),
+                    );
+                    sums.iter_mut().zip(&own).for_each(|(sum, own)| *sum *= own);
+                    for column in self.linked.iter().map(|&column| column as usize) {
+                        sums[column] += self.links.row_times(column, &image);
                     }
                     if !self.crossing.is_empty() {
                         let full = self.space.full_links();
-                        for column in self.crossing.iter().map(|&column| column as usize) {
-                            sums[column] +=
-                                dot(full.col(self.columns.met[column] as usize), &image);
+                        for i in 0..self.crossing.len() {
+                            let (column, links) = self.crossing_links(full, i);
+                            sums[column] += dot(links, &image);
                         }
                     }
                     out.fill(0.0);

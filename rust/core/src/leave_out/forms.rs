@@ -9,13 +9,14 @@
 use std::sync::OnceLock;
 
 use crate::linalg::cholesky::inverse_transposed;
+use crate::linalg::kernels::vectorized;
 use crate::linalg::ldl::Pattern;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::products::{add_product, product, row_products};
-use crate::linalg::sparse::SparseRows;
+use crate::linalg::sparse::{SparseRows, SparseSum};
 use crate::linalg::square::Square;
 use crate::linalg::structured::Root;
-use crate::linalg::vector::{add, axpy, dot};
+use crate::linalg::vector::{add, add_many, axpy, dot};
 use crate::rows::layout::Layout;
 use crate::solve::basis::{Basis, SparseBasis};
 use crate::solve::first_stage::FirstStage;
@@ -109,6 +110,18 @@ impl<'a> Space<'a> {
     /// C.
     pub fn links(&self) -> &SparseRows {
         &self.projection.rows
+    }
+
+    /// The kept columns that some raw columns reach, and C between the two. None unless those are few
+    /// beside its entries.
+    fn reach(&self, axes: &[u32]) -> Option<(Vec<usize>, SparseRows)> {
+        let (mut met, mut links) = (SparseSum::<0>::new(self.raw.len()), SparseRows::default());
+        for &raw in axes {
+            self.links().entries(raw as usize).for_each(|(j, c)| links.push_one(met.place(j), c));
+            links.end_row();
+        }
+        let is_few = met.index.len().pow(2) <= axes.len() * links.index.len();
+        is_few.then(|| (met.index.iter().map(|&j| j as usize).collect(), links))
     }
 
     /// With a column for each absorbed level.
@@ -250,6 +263,16 @@ impl<'a> Space<'a> {
     }
 }
 
+/// Some rows of a matrix, in the same columns.
+fn gathered(matrix: &Matrix, kept: &[usize]) -> Matrix {
+    let mut out = Matrix::zeros(kept.len(), kept.len());
+    for (out, &j) in out.data.chunks_mut(kept.len().max(1)).zip(kept) {
+        let column = matrix.col(j);
+        out.iter_mut().zip(kept).for_each(|(out, &i)| *out = column[i]);
+    }
+    out
+}
+
 impl Form<'_> {
     /// What the form adds on the diagonal of C K C'.
     #[inline(always)]
@@ -298,12 +321,32 @@ impl Form<'_> {
     /// The form between some raw columns, without `own`.
     pub fn among(&self, axes: &[u32]) -> Matrix {
         let mut among = Matrix::zeros(axes.len(), axes.len());
-        if let (Kernel::Dense { matrix, .. }, Some(kept)) = (&self.kernel, self.kept(axes)) {
-            for (out, &j) in among.data.chunks_mut(kept.len().max(1)).zip(&kept) {
-                let column = matrix.col(j);
-                out.iter_mut().zip(&kept).for_each(|(out, &i)| *out = column[i]);
+        if let Kernel::Dense { matrix, .. } = &self.kernel {
+            if let Some(kept) = self.kept(axes) {
+                return gathered(matrix, &kept);
             }
-            return among;
+            if let Some((kept, links)) = self.space.reach(axes) {
+                let (inner, mut image) = (gathered(matrix, &kept), vec![0.0; kept.len()]);
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        for j in 0..axes.len() {
+                            let (index, values) = links.row::<1>(j);
+                            image.fill(0.0);
+                            add_many(
+                                &mut image,
+                                index.len(),
+                                #[inline(always)]
+                                |i| (values[i][0], inner.col(index[i] as usize)),
+                            );
+                            (j..axes.len())
+                                .for_each(|i| among[(i, j)] = links.row_times(i, &image));
+                        }
+                    },
+                );
+                among.symmetrize(|lower, _| lower);
+                return among;
+            }
         }
         for (j, &b) in axes.iter().enumerate() {
             (j..axes.len()).for_each(|i| among[(i, j)] = self.entry(axes[i] as usize, b as usize));

@@ -176,35 +176,39 @@ pub fn pays_to_take_out(space: &Space, rows: usize) -> bool {
 pub fn taken_out(space: &Space, batch: &Batch, rows: &[u32]) -> Table {
     let (Space { layout, stage, .. }, mut sorted) = (space, rows.to_vec());
     let (links, size) = (&stage.projection.rows, stage.projection.columns);
-    sorted.sort_by_key(|&row| batch.labels[layout.sparse[0].label][row as usize]);
+    let code = |row: u32| batch.labels[layout.sparse[0].label][row as usize];
+    sorted.sort_by_cached_key(|&row| code(row));
     let (mut block, mut gram) = (Block::new(layout), RowGram::new(size));
-    let [mut row, mut sum] = [(); 2].map(|()| vec![0.0; size]);
-    let (mut level, mut inside, mut count) = (0, 0.0, 0);
-    let close = |gram: &mut RowGram, sum: &[f64], level: usize, inside: f64, count: usize| {
-        let (whole, left) = (stage.sizes[level], stage.sizes[level] - inside);
-        if count < layout.counts[level] && left > FULL_LEVERAGE * whole {
-            gram.add(sum.iter().copied().enumerate(), left.recip());
-        }
-    };
-    for rows in Rows::List(&sorted).chunks(BLOCK) {
+    let ([mut row, mut sum], mut inside, mut count) = ([(); 2].map(|()| vec![0.0; size]), 0.0, 0);
+    for (rows, top) in Rows::List(&sorted).chunks(BLOCK).zip((0..).step_by(BLOCK)) {
         block.load(layout, batch, rows);
         for i in 0..block.len {
-            let (own, value) = (block.sparse[0].column[i] as usize, block.sparse[0].value[i]);
-            if own != level {
-                close(&mut gram, &sum, level, inside, count);
-                sum.fill(0.0);
-                (level, inside, count) = (own, 0.0, 0);
-            }
+            let (level, value) = (block.sparse[0].column[i] as usize, block.sparse[0].value[i]);
             row.fill(0.0);
             for (raw, value) in block.entries(layout.width(), i) {
                 links.entries(raw).for_each(|(j, c)| row[j] += value * c);
             }
-            gram.add(row.iter().copied().enumerate(), 1.0);
-            axpy(&mut sum, value, &row);
             (inside, count) = (inside + value * value, count + 1);
+            let is_last =
+                sorted.get(top + i + 1).is_none_or(|&next| code(next) != code(sorted[top + i]));
+            let left = stage.sizes[level] - inside;
+            let is_shared =
+                count < layout.counts[level] && left > FULL_LEVERAGE * stage.sizes[level];
+            let scale = if is_shared { left.recip() } else { 0.0 };
+            if is_last && count == 1 {
+                gram.add(row.iter().copied().enumerate(), 1.0 + inside * scale);
+            } else {
+                gram.add(row.iter().copied().enumerate(), 1.0);
+                axpy(&mut sum, value, &row);
+                if is_last {
+                    gram.add(sum.iter_mut().map(std::mem::take).enumerate(), scale);
+                }
+            }
+            if is_last {
+                (inside, count) = (0.0, 0);
+            }
         }
     }
-    close(&mut gram, &sum, level, inside, count);
     let mut gram = gram.finish();
     gram.symmetrize(|lower, _| lower);
     let squares = (0..size).map(|j| gram[(j, j)]).collect();

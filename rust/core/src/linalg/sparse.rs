@@ -184,6 +184,13 @@ impl<const N: usize> SparseSum<N> {
         }
     }
 
+    /// Where an entry lies in `index`, to which it is added if need be.
+    #[inline(always)]
+    pub fn place(&mut self, at: usize) -> usize {
+        self.add(at, 0.0, [0.0; N]);
+        self.slots[at] as usize - 1
+    }
+
     #[inline(always)]
     pub fn clear(&mut self) {
         self.index.drain(..).for_each(|at| self.slots[at as usize] = 0);

@@ -23,6 +23,35 @@ pub fn axpy(target: &mut [f64], scale: f64, source: &[f64]) {
     }
 }
 
+/// Adds `count` scaled vectors of its own length, which may be too short for a plain loop to vectorize.
+#[inline(always)]
+pub fn add_many<'a>(target: &mut [f64], count: usize, part: impl Fn(usize) -> (f64, &'a [f64])) {
+    #[inline(always)]
+    fn eight(parts: [(f64, &[f64]); 4], top: usize) -> [f64; 8] {
+        let mut sum = [0.0; 8];
+        for (scale, source) in parts {
+            add_array(&mut sum, scale, *source[top..].first_chunk().expect("eight follow"));
+        }
+        sum
+    }
+    let (len, whole) = (target.len(), if target.len() < 8 { 0 } else { count - count % 4 });
+    for j in (0..whole).step_by(4) {
+        let parts = [part(j), part(j + 1), part(j + 2), part(j + 3)];
+        let (eights, rest) = target.as_chunks_mut::<8>();
+        eights
+            .iter_mut()
+            .enumerate()
+            .for_each(|(i, sums)| add_array(sums, 1.0, eight(parts, 8 * i)));
+        if !rest.is_empty() {
+            add(rest, &eight(parts, len - 8)[8 - len % 8..]);
+        }
+    }
+    for j in whole..count {
+        let (scale, source) = part(j);
+        axpy(target, scale, source);
+    }
+}
+
 #[inline(always)]
 pub fn add(target: &mut [f64], source: &[f64]) {
     axpy(target, 1.0, source);

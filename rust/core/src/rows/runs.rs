@@ -17,11 +17,14 @@ pub struct Runs {
 /// sorted in cache and in parallel.
 fn sort_rows(rows: Rows, codes: &[u32], levels: usize) -> (Vec<usize>, Vec<u32>) {
     const BAND: usize = 1 << 15;
+    if levels <= 2 * BAND {
+        return bucket_sort(levels, rows.iter().map(|row| (codes[row] as usize, row as u32)));
+    }
     let items = rows.iter().map(|row| (codes[row] as usize / BAND, (codes[row], row as u32)));
     let (bands, items) = bucket_sort(levels.div_ceil(BAND), items);
     let sorted = work::map(bands.windows(2), |ends| {
         let band = items[ends[0]..ends[1]].iter().map(|&(code, row)| (code as usize % BAND, row));
-        let (mut starts, order) = bucket_sort(BAND.min(levels), band);
+        let (mut starts, order) = bucket_sort(BAND, band);
         starts.dedup();
         starts.iter_mut().for_each(|start| *start += ends[0]);
         (starts, order)
