@@ -1,7 +1,7 @@
 """The weak-instrument tests of one fit."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 from .. import _core
 from .._core import InputError
@@ -35,9 +35,13 @@ class WeakTests:
     """It keeps the bias bounds, which are costly and serve every tau and alpha."""
 
     def __init__(self, fit: Statistics) -> None:
-        self._fit, self._joint = fit, JointTests(fit)
+        self._fit = fit
         self._bounds: dict[tuple[str, str, int | None], float] = {}
         self._shares: dict[tuple[str, int | None], tuple[float, float] | None] = {}
+
+    @cached_property
+    def _joint(self) -> JointTests:
+        return JointTests(self._fit)
 
     @property
     def reports_simplified(self) -> bool:

@@ -45,11 +45,10 @@ class Findings:
         self._unit_labels: list[list[Any]] = []
         self.dominant: influence.Dominant | None = None
         """The unit that leaves 2SLS unconfirmed, if one does."""
-        if rows:
-            self._note_units(rows)
+        if rows and (units := core.influential()):
+            self._note_units(units, rows)
 
-    def _note_units(self, rows: influence.Rows) -> None:
-        units = self.statistics.core.influential()
+    def _note_units(self, units: list[list[_core.Influential]], rows: influence.Rows) -> None:
         self._unit_labels = [rows.labels_of(own) for own in units]
         if not any(own and own[0].variance >= influence.DOMINANT for own in units):
             return

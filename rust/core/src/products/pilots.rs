@@ -1,7 +1,11 @@
 //! Pilots: each numeric column's centre and size in a few rows, by which it is shifted and scaled.
 
+use std::array::from_fn;
+
 use serde::{Deserialize, Serialize};
 
+use crate::linalg::kernels::vectorized;
+use crate::linalg::vector::add_array;
 use crate::rows::batch::Batch;
 use crate::rows::column::Column;
 use crate::rows::lanes::Merge;
@@ -13,6 +17,21 @@ pub struct Pilots {
     sampled: usize,
     /// Each column's median, which one wild value cannot move, and its largest size.
     pub columns: Vec<(f64, f64)>,
+}
+
+/// Of the leading values. Counting the smaller ones has no branches, which selecting would mispredict.
+fn median(values: &[f64; PILOT_ROWS], count: usize) -> f64 {
+    let mut below = [0.0; PILOT_ROWS];
+    vectorized(
+        #[inline(always)]
+        || {
+            for &other in &values[..count] {
+                add_array(&mut below, 1.0, from_fn(|i| if other < values[i] { 1.0 } else { 0.0 }));
+            }
+        },
+    );
+    let lower = |i: usize| if below[i] <= (count / 2) as f64 { values[i] } else { f64::MIN };
+    (0..count).map(lower).fold(f64::MIN, f64::max)
 }
 
 impl Pilots {
@@ -27,7 +46,7 @@ impl Pilots {
                 size =
                     rows.iter().map(|row| column.at(row).abs()).find(|&v| v > 0.0).unwrap_or(0.0);
             }
-            (*values[..sampled.max(1)].select_nth_unstable_by(sampled / 2, f64::total_cmp).1, size)
+            (median(&values, sampled.max(1)), size)
         };
         Self { sampled, columns: batch.numeric.iter().map(pilot).collect() }
     }
