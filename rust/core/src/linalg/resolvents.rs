@@ -1,7 +1,7 @@
 //! The inverse root of an operator with eigenvalues in [0, 1], from shifted linear systems.
 //!
 //! x^(-1/2) is 2 / pi times the integral of 1 / (x + t^2) over t > 0. With t an elliptic function,
-//! the midpoint rule has ten digits at 28 nodes (Hale, Higham and Trefethen 2008). Each node costs a
+//! the midpoint rule has eleven digits at 32 nodes (Hale, Higham and Trefethen 2008). Each node costs a
 //! few products if the shifted systems have a good preconditioner, however many distinct
 //! eigenvalues there are.
 
@@ -13,7 +13,7 @@ use crate::support::work;
 
 /// The least eigenvalue for which the rule holds.
 const LEAST: f64 = 1e-8;
-const NODES: usize = 28;
+const NODES: usize = 32;
 const MOST_STEPS: usize = 500;
 
 /// Each shift and its weight.
