@@ -44,7 +44,7 @@ pub struct Space<'a> {
     pub projection: Projection,
     /// The raw index of each kept column.
     pub raw: Vec<u32>,
-    /// The orthonormal controls, on the columns of the first stage's factor.
+    /// The orthonormal controls, on the kept columns, or with a sparse basis on the kept controls.
     controls: Matrix,
     places: Vec<Place>,
     long: usize,
@@ -92,7 +92,11 @@ impl<'a> Space<'a> {
             });
         }
         let raw = stage.kept.iter().map(|&j| stage.ordering.columns[j] as u32).collect();
-        let controls = inverse_transposed(&stage.factor, 0..c);
+        let mut controls = inverse_transposed(&stage.factor, 0..c);
+        if matches!(basis, Basis::Dense(_)) && controls.rows < stage.kept.len() {
+            let entry = |i: usize, j: usize| if i < c { controls[(i, j)] } else { 0.0 };
+            controls = Matrix::from_fn(stage.kept.len(), c, entry);
+        }
         Self {
             layout,
             stage,
