@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from datasets import sample
+from datasets import noted, sample
 from designs import Case
 from reference import bootstrap, jackknife
 
@@ -89,3 +89,20 @@ def test_small_cells_beside_an_effect_with_slopes():
         for model in ("w1 | id[w2] + cell", "w1 + C(id) + I(w2 + 0):C(id) | cell")
     )
     assert absorbed.statistic == pytest.approx(written.statistic, rel=1e-7)
+
+
+@pytest.mark.parametrize("instruments", [("z1",), ("z1", "z2")], ids=str)
+def test_with_effects_that_are_solved_iteratively_the_scores_are_not_adjusted(instruments):
+    data = sample(2800).assign(g=lambda d: d.index // 2, state=lambda d: d.t % 30)
+    data["h"] = np.random.default_rng(2).permutation(2800) % 1050
+    options = {"weights": "weight", "cluster": "state"}
+    case = Case(0, 0, 0, instruments, ("w1",), ("g", "h"), True, options)
+    fit, reference = case.fit(data), case.reference(data)
+    z = np.linalg.qr(reference.z)[0]
+    scores = pd.DataFrame(z * reference.v[:, 1:]).groupby(data.state).sum()
+    parts = {"leverage": pd.Series((z**2).sum(1)).groupby(data.state).sum()}
+    shares = pd.DataFrame(parts | {"variance": (scores**2).sum(axis=1)})
+    expected = (shares / shares.sum()).nlargest(10, "variance")
+    found = fit.influence()
+    assert list(found.index) == list(expected.index) and noted(fit, "no coef_without")
+    np.testing.assert_allclose(found[list(shares)], expected, rtol=1e-7)

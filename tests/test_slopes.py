@@ -9,7 +9,7 @@ from datasets import assert_same, noted, sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import dummies
-from scipy import sparse
+from scipy import linalg, sparse
 from test_sparse import forced
 
 import weakiv
@@ -149,3 +149,45 @@ def test_bad_slopes_are_refused_with_the_remedy(effect, message):
     data = data.assign(huge=data.w2.mask(data.t < 9, np.inf), day=pd.to_datetime(data.t, unit="D"))
     with pytest.raises(InputError, match=message):
         weakiv.fit(f"y ~ 1 | {effect} | x ~ z1", data)
+
+
+def test_a_slope_among_the_controls_is_sent_to_the_effects():
+    with pytest.raises(InputError, match=r"as in y ~ 1 \| h\[w2\] \| x ~ z"):
+        weakiv.fit("y ~ h[w2] | x ~ z1", sample())
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("effects", "clusters"), [("a[t] + g[t]", 15), ("a[t] + g[t]", 3), ("a[t, w2] + b", 3)]
+)
+def test_the_check_where_the_effects_nearly_fit_every_row(effects, clusters, seed):
+    data, rng = sample(800, seed, strength=1), np.random.default_rng(seed)
+    for name, count in {"a": 200, "g": 170, "t": 10, "state": clusters}.items():
+        data[name] = rng.integers(0, count, 800)
+    blocks = []
+    for effect in effects.split(" + "):
+        label, _, slopes = effect.strip("]").partition("[")
+        levels = dummies(data[label])
+        blocks += [levels, *(levels * data[[s]].to_numpy() for s in slopes.split(", ") if s)]
+    controls = np.hstack(blocks)
+
+    def partialled(rows):
+        basis = linalg.orth(controls[rows], rcond=1e-10)
+        columns = data[["y", "x", "z1"]].to_numpy()[rows]
+        return basis, *(columns - basis @ (basis.T @ columns)).T
+
+    basis, _, x, z = partialled(slice(None))
+    basis, v, scores = np.c_[basis, z / np.linalg.norm(z)], x - z * (z @ x) / (z @ z), []
+    for rows in dummies(data.state).T > 0:
+        values, vectors = np.linalg.eigh(np.eye(rows.sum()) - basis[rows] @ basis[rows].T)
+        parts = ((z[rows] @ vectors) * (v[rows] @ vectors))[values > 1e-8]
+        scores.append([parts @ values[values > 1e-8] ** power for power in (-0.5, -1)])
+    observed = np.square(scores)[:, 0]
+    fit = weakiv.fit(f"y ~ 1 | {effects} | x ~ z1", data, cluster="state", drop_singletons=False)
+    found, statistic = fit.influence(), fit.test(method="jackknife").statistic
+    np.testing.assert_allclose(found.variance, (observed / observed.sum())[found.index], rtol=1e-6)
+    allowed = [0, *((z @ x) ** 2 / np.square(scores).sum(0))]
+    assert any(statistic == pytest.approx(own, rel=1e-6) for own in allowed)
+    _, y, x, z = partialled((data.state != found.index[0]).to_numpy())
+    if z @ z > 1e-6:
+        assert found.coef_without.iloc[0] == pytest.approx(z @ y / (z @ x), rel=1e-5)

@@ -4,6 +4,7 @@ A step departs from pandas only where that would lose the truth: a comparison of
 missing, and integers do not wrap. `rules` says how each step runs, and `alignment` matches rows.
 """
 
+import re
 from functools import lru_cache
 from types import CodeType
 from typing import Any
@@ -276,6 +277,9 @@ class Evaluation:
         except (Exception, SystemExit) as error:
             text = [name for name in self.inputs if kind(self.table[name]) == "label"]
             hint = f" '{text[0]}' holds text or labels." if text else ""
+            parts = re.fullmatch(r"(\w+)\[+(\w+).*\]", code)
+            if parts and {*parts.groups()} <= {*self.inputs}:
+                hint = f" Slopes go among the effects, as in y ~ 1 | {code} | x ~ z."
             raise InputError(f"Cannot evaluate {code}: {error!r}.{hint}") from error
 
     def columns(self) -> list[Column]:

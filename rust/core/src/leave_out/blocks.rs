@@ -1,4 +1,4 @@
-//! One cluster's diagonal block of a form, such as H_cc, as an operator on the cluster's rows.
+//! One cluster's rows and the columns that they touch, from which its block of a form such as H follows.
 //!
 //! H_cc u = R_c (C K C') R_c' u needs the form only on the m axes that the cluster touches, so a
 //! product costs its rows' entries plus m^2, and no rows by rows matrix is formed. The axes are the
@@ -6,10 +6,9 @@
 //! the kept columns that those levels meet. Levels that lie wholly within the cluster can instead be
 //! partialled out of its other columns, which leaves X_c.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
-use super::forms::{Form, Space};
+use super::forms::Space;
 use super::loaded::{Loaded, add_by_level, add_from_level};
 use crate::linalg::kernels::{fetch, vectorized};
 use crate::linalg::matrix::Matrix;
@@ -33,41 +32,38 @@ enum Way {
 
 /// One cluster at a time. Its room is reused from one to the next.
 pub struct Cluster<'a> {
-    space: &'a Space<'a>,
-    loaded: &'a Loaded,
-    rows: Range<usize>,
+    pub(super) space: &'a Space<'a>,
+    pub(super) loaded: &'a Loaded,
+    pub(super) rows: Range<usize>,
     /// The raw columns that it touches, the dense ones first.
     columns: Numbering,
     /// Each sparse entry's place among those, term after term.
     places: Vec<u32>,
     axes: Numbering,
     /// From the columns to the axes.
-    links: SparseRows,
+    pub(super) links: SparseRows,
     /// The columns that have any.
-    linked: Vec<u32>,
+    pub(super) linked: Vec<u32>,
     /// Whether the axes are all the kept columns. The absorbed levels then have no links here: those
     /// that cross clusters are listed, and take theirs from `Space::full_links`.
-    is_whole: bool,
+    pub(super) is_whole: bool,
     /// Each one's column and raw column.
-    crossing: Vec<(u32, u32)>,
+    pub(super) crossing: Vec<(u32, u32)>,
     /// Which columns are absorbed levels that lie wholly within it, and room to find those.
-    nested: Vec<bool>,
+    pub(super) nested: Vec<bool>,
     counts: Vec<usize>,
+}
+
+/// The rows to load for each new `Cluster`, whose room grows with the raw columns.
+pub fn rows_at_once(space: &Space) -> usize {
+    (space.links().rows() / 8).max(1 << 13)
 }
 
 /// Adds each value times u to the sum at its place.
 #[inline(always)]
-fn add_at(sums: &mut [f64], places: &[u32], values: &[f64], u: &[f64]) {
+pub(super) fn add_at(sums: &mut [f64], places: &[u32], values: &[f64], u: &[f64]) {
     for ((&place, value), u) in places.iter().zip(values).zip(u) {
         sums[place as usize] += value * u;
-    }
-}
-
-/// Takes each value times the coefficient at its place from `out`.
-#[inline(always)]
-fn take_at(out: &mut [f64], places: &[u32], values: &[f64], coefficients: &[f64]) {
-    for ((&place, value), out) in places.iter().zip(values).zip(out) {
-        *out -= value * coefficients[place as usize];
     }
 }
 
@@ -211,10 +207,12 @@ impl<'a> Cluster<'a> {
 
     /// After `select`: whether its block is best diagonalized, which it is up to this size in any case.
     pub fn is_small(&self, most: usize) -> bool {
-        let kept =
-            self.axes().iter().filter(|&&raw| raw as usize >= self.space.projection.absorbed);
-        let axes = kept.count() + self.crossing_of(&self.nested).count();
+        let axes = self.kept_axes() + self.crossing_of(&self.nested).count();
         axes.min(self.rows()) <= most || axes * axes <= self.rows()
+    }
+
+    pub fn kept_axes(&self) -> usize {
+        self.axes().iter().filter(|&&raw| raw as usize >= self.space.projection.absorbed).count()
     }
 
     pub fn rows(&self) -> usize {
@@ -238,14 +236,14 @@ impl<'a> Cluster<'a> {
 
     /// Each sparse term's places and values.
     #[inline(always)]
-    fn terms(&self) -> impl Iterator<Item = (&[u32], &[f64])> {
+    pub(super) fn terms(&self) -> impl Iterator<Item = (&[u32], &[f64])> {
         let values = self.loaded.sparse.iter().map(|(_, values)| &values[self.rows.clone()]);
         self.places.chunks(self.rows.len()).zip(values)
     }
 
     /// R_c' u, on the columns and then on the axes.
     #[inline(always)]
-    fn gather(&self, u: &[f64], on_columns: &mut [f64], on_axes: &mut [f64]) {
+    pub(super) fn gather(&self, u: &[f64], on_columns: &mut [f64], on_axes: &mut [f64]) {
         let dense = &self.loaded.dense;
         on_columns.fill(0.0);
         on_axes.fill(0.0);
@@ -272,7 +270,7 @@ impl<'a> Cluster<'a> {
 
     /// The column of a listed level, and its links. Those of a later one are fetched meanwhile.
     #[inline(always)]
-    fn crossing_links<'b>(&self, full: &'b Matrix, i: usize) -> (usize, &'b [f64]) {
+    pub(super) fn crossing_links<'b>(&self, full: &'b Matrix, i: usize) -> (usize, &'b [f64]) {
         if let Some(&(_, soon)) = self.crossing.get(i + 16) {
             fetch(full.col(soon as usize));
         }
@@ -368,90 +366,5 @@ impl<'a> Cluster<'a> {
         means.symmetrize(|lower, _| lower);
         axpy(&mut gram.data, -1.0, &means.data);
         (gram, squares)
-    }
-
-    /// What the form adds on the diagonal for each column, of which nested levels have no part.
-    fn own(&self, form: &Form) -> Vec<f64> {
-        let own =
-            |(&raw, &nested): (&u32, &bool)| if nested { 0.0 } else { form.own(raw as usize) };
-        self.columns().iter().zip(&self.nested).map(own).collect()
-    }
-
-    /// (I + shift - D)^-1 u, where D is the part of the form that its absorbed levels give alone.
-    pub fn cell_resolvent(&self, form: &Form) -> impl Fn(f64, &[f64]) -> Vec<f64> {
-        let own = self.own(form);
-        // The absorbed effect is the first sparse term.
-        let (places, values) = self.terms().next().unwrap_or_default();
-        let mut inside = vec![0.0; own.len()];
-        places
-            .iter()
-            .zip(values)
-            .for_each(|(&place, value)| inside[place as usize] += value * value);
-        move |shift: f64, u: &[f64]| {
-            let mut sums = vec![0.0; own.len()];
-            add_at(&mut sums, places, values, u);
-            for ((sum, own), inside) in sums.iter_mut().zip(&own).zip(&inside) {
-                *sum *= own / ((1.0 - own * inside).max(0.0) + shift);
-            }
-            let mut out = u.to_vec();
-            for ((&place, value), out) in places.iter().zip(values).zip(&mut out) {
-                *out += value * sums[place as usize];
-            }
-            out
-        }
-    }
-
-    /// After `select`: I - form_cc, as a function that sets its second argument to the product with its first.
-    pub fn annihilator(&self, form: &Form) -> impl FnMut(&[f64], &mut [f64]) {
-        let (axes, dense) = (self.axes(), &self.loaded.dense);
-        let whole = form.whole().filter(|_| self.is_whole);
-        let kernel = whole.map_or_else(|| Cow::Owned(form.among(axes)), Cow::Borrowed);
-        // In whole vectors, as the full links are.
-        let [mut on_axes, mut image] = [(); 2].map(|()| vec![0.0; axes.len().next_multiple_of(8)]);
-        let (mut sums, own) = (vec![0.0; self.links.rows()], self.own(form));
-        let (sizes, has_nested) = (&self.space.stage.sizes, self.nested.contains(&true));
-        let eliminated = if has_nested { self.space.layout.eliminated().len() } else { 0 };
-        move |u: &[f64], out: &mut [f64]| {
-            vectorized(
-                #[inline(always)]
-                || {
-                    self.gather(u, &mut sums, &mut on_axes);
-                    image.fill(0.0);
-                    add_many(
-                        &mut image[..axes.len()],
-                        axes.len(),
-                        #[inline(always)]
-                        |j| (on_axes[j], kernel.col(j)),
-                    );
-                    sums.iter_mut().zip(&own).for_each(|(sum, own)| *sum *= own);
-                    for column in self.linked.iter().map(|&column| column as usize) {
-                        sums[column] += self.links.row_times(column, &image);
-                    }
-                    if !self.crossing.is_empty() {
-                        let full = self.space.full_links();
-                        for i in 0..self.crossing.len() {
-                            let (column, links) = self.crossing_links(full, i);
-                            sums[column] += dot(links, &image);
-                        }
-                    }
-                    out.fill(0.0);
-                    (0..dense.cols)
-                        .for_each(|j| axpy(out, -sums[j], &dense.col(j)[self.rows.clone()]));
-                    self.terms().for_each(|(places, values)| take_at(out, places, values, &sums));
-                    // The nested levels are partialled out of the rest.
-                    for (places, values) in self.terms().take(eliminated) {
-                        sums.fill(0.0);
-                        add_at(&mut sums, places, values, out);
-                        for ((sum, &raw), &nested) in
-                            sums.iter_mut().zip(self.columns()).zip(&self.nested)
-                        {
-                            *sum = if nested { *sum / sizes[raw as usize] } else { 0.0 };
-                        }
-                        take_at(out, places, values, &sums);
-                    }
-                    axpy(out, 1.0, u);
-                },
-            );
-        }
     }
 }

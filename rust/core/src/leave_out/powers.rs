@@ -3,6 +3,8 @@
 //! A small block is diagonalized, on the span that the judge analysis uses too. A large one is an
 //! operator, on which each vector takes a few products.
 
+use std::cell::LazyCell;
+
 use super::blocks::Cluster;
 use super::forms::Form;
 use super::leverages::FULL_LEVERAGE;
@@ -13,6 +15,9 @@ use crate::linalg::products::product;
 use crate::linalg::resolvents::{inverse_root_times, shifted_solve};
 use crate::linalg::vector::dot;
 
+/// The largest block that is diagonalized: with few instruments, with many, and where no iteration is quick.
+const MOST_DIAGONALIZED: [usize; 2] = [8, 200];
+const MOST_TANGLED: usize = 1500;
 /// Lanczos steps cost their number squared, so beyond these it is quicker to solve shifted systems.
 const MOST_STEPS: usize = 96;
 /// It stands for zero, in a system whose right side has no part where the matrix is singular.
@@ -36,6 +41,43 @@ pub struct Scored {
     pub sizes: Vec<UnitSize>,
     /// The square of the part of Z g in which I - H_cc is zero.
     pub unchecked: f64,
+}
+
+/// For a cluster that `select` chose, with its v and Z g, in the way that suits it. The score itself
+/// may be left out unless `wanted`.
+pub fn score<'a>(
+    cluster: &mut Cluster,
+    hat: Option<&Form>,
+    forms: &[&Form],
+    mapped: [&[f64]; 2],
+    probes: impl Fn() -> Vec<Probes<'a>>,
+    wanted: bool,
+) -> Scored {
+    let (probes, rows) = (LazyCell::new(probes), cluster.rows.clone());
+    let Some(hat) = hat else {
+        return iterated(cluster, forms, &probes, Powers::plain(mapped[0], &probes));
+    };
+    let (k, on_span) = (hat.space.stage.k, |cluster: &mut Cluster| {
+        cluster.partial();
+        let values = Matrix::from_fn(2, rows.len(), |a, i| mapped[a][i]);
+        let (span, [_, on_axes]) = (Span::new(cluster), cluster.products(&values));
+        diagonalized(&span, &span.coordinates(values, &on_axes), hat, forms)
+    });
+    let quick = if cluster.is_small(MOST_DIAGONALIZED[usize::from(k > 3)]) {
+        on_span(cluster)
+    } else if !wanted && k == 1 && forms.len() == 1 {
+        along_one(cluster, hat, mapped, probes[0].columns[0])
+    } else {
+        Powers::by_lanczos(cluster, hat, mapped, &probes)
+            .map(|own| iterated(cluster, forms, &probes, own))
+    };
+    // Resolvents take as many steps as there are kept columns with a large part in the cluster.
+    let is_tangled =
+        |cluster: &Cluster| cluster.kept_axes() > MOST_STEPS && cluster.is_small(MOST_TANGLED);
+    quick.or_else(|| is_tangled(cluster).then(|| on_span(cluster))?).unwrap_or_else(|| {
+        cluster.select(rows.clone());
+        iterated(cluster, forms, &probes, Powers::by_resolvents(cluster, hat, mapped, &probes))
+    })
 }
 
 fn inverse(value: f64) -> f64 {
@@ -88,12 +130,7 @@ pub struct Probes<'a> {
 
 /// The same as `iterated` for a single instrument, with no score. Its column `z` carries the powers,
 /// so one iteration serves. `fitted` is Z g. None if that does not converge.
-pub fn along_one(
-    cluster: &Cluster,
-    hat: &Form,
-    [v, fitted]: [&[f64]; 2],
-    z: &[f64],
-) -> Option<Scored> {
+fn along_one(cluster: &Cluster, hat: &Form, [v, fitted]: [&[f64]; 2], z: &[f64]) -> Option<Scored> {
     let space = Krylov::new(cluster.annihilator(hat), z, 1e-10, MOST_STEPS)?;
     let (root, square) = (|value: f64| inverse(value).sqrt(), dot(z, z));
     let size = UnitSize {
@@ -106,54 +143,72 @@ pub fn along_one(
     Some(Scored { score: Vec::new(), sizes: vec![size], unchecked })
 }
 
-/// With no H and no score, where the probes are exact.
-pub fn unadjusted(v: &[f64], probes: &[Probes]) -> Scored {
-    let size = |own: &Probes| {
-        let observed = own.columns.iter().map(|z| dot(z, v).powi(2)).sum();
-        UnitSize {
-            observed,
-            inflated: observed,
-            designed: own.columns.iter().map(|z| dot(z, z)).sum(),
-        }
-    };
-    Scored { score: Vec::new(), sizes: probes.iter().map(size).collect(), unchecked: 0.0 }
+/// What iterations on a cluster's rows find.
+struct Powers {
+    /// v times the powers -1/2 and -1.
+    half: Vec<f64>,
+    whole: Vec<f64>,
+    unchecked: f64,
+    /// Each probe's form in the power -1/2.
+    probed: Vec<f64>,
 }
 
-/// For a cluster that `select` chose. With no `hat`, every power is the identity.
-pub fn iterated(
-    cluster: &Cluster,
-    hat: Option<&Form>,
-    forms: &[&Form],
-    [v, fitted]: [&[f64]; 2],
-    probes: &[Probes],
-) -> Scored {
-    let (mut half, mut whole, mut unchecked) = (v.to_vec(), v.to_vec(), 0.0);
-    let columns = || probes.iter().flat_map(|own| &own.columns);
-    let mut powered = Vec::from_iter(columns().map(|z| dot(z, z)));
-    if let Some(hat) = hat {
-        let (mut times, root) = (cluster.annihilator(hat), |value: f64| inverse(value).sqrt());
-        let mut by_lanczos = || {
-            let own = Krylov::new(&mut times, v, 1e-11, MOST_STEPS)?;
-            let blind = Krylov::new(&mut times, fitted, 0.03, MOST_STEPS)?;
-            let each =
-                columns().map(|z| Some(Krylov::new(&mut times, z, 1e-6, MOST_STEPS)?.form(root)));
-            let blind = blind.form(|value| f64::from(value <= FULL_LEVERAGE));
-            Some((own.times(root), own.times(inverse), blind, each.collect::<Option<_>>()?))
-        };
-        (half, whole, unchecked, powered) = by_lanczos().unwrap_or_else(|| {
-            // Each cell that crosses the cluster has an eigenvalue of its own, but those are known.
-            let cells = cluster.cell_resolvent(hat);
-            let blind = shifted_solve(&mut times, &cells, FULL_LEVERAGE, fitted);
-            (
-                inverse_root_times(&mut times, &cells, v),
-                shifted_solve(&mut times, &cells, RIDGE, v),
-                FULL_LEVERAGE.powi(2) * dot(&blind, &blind),
-                columns().map(|z| dot(z, &inverse_root_times(&mut times, &cells, z))).collect(),
-            )
-        });
+fn columns<'a>(probes: &'a [Probes]) -> impl Iterator<Item = &'a [f64]> {
+    probes.iter().flat_map(|own| own.columns.iter().copied())
+}
+
+impl Powers {
+    /// With no H, every power is the identity.
+    fn plain(v: &[f64], probes: &[Probes]) -> Self {
+        let probed = columns(probes).map(|z| dot(z, z)).collect();
+        Self { half: v.to_vec(), whole: v.to_vec(), unchecked: 0.0, probed }
     }
+
+    /// For a cluster that `select` chose. None if it has too many distinct eigenvalues.
+    fn by_lanczos(
+        cluster: &Cluster,
+        hat: &Form,
+        [v, fitted]: [&[f64]; 2],
+        probes: &[Probes],
+    ) -> Option<Self> {
+        let (mut times, root) = (cluster.annihilator(hat), |value: f64| inverse(value).sqrt());
+        let own = Krylov::new(&mut times, v, 1e-11, MOST_STEPS)?;
+        let blind = Krylov::new(&mut times, fitted, 0.03, MOST_STEPS)?;
+        let each =
+            columns(probes).map(|z| Some(Krylov::new(&mut times, z, 1e-6, MOST_STEPS)?.form(root)));
+        Some(Self {
+            half: own.times(root),
+            whole: own.times(inverse),
+            unchecked: blind.form(|value| f64::from(value <= FULL_LEVERAGE)),
+            probed: each.collect::<Option<_>>()?,
+        })
+    }
+
+    /// Each cell that crosses the cluster has an eigenvalue of its own, but those are known.
+    fn by_resolvents(
+        cluster: &Cluster,
+        hat: &Form,
+        [v, fitted]: [&[f64]; 2],
+        probes: &[Probes],
+    ) -> Self {
+        let (mut times, cells) = (cluster.annihilator(hat), cluster.cell_resolvent(hat));
+        let blind = shifted_solve(&mut times, &cells, FULL_LEVERAGE, fitted);
+        Self {
+            half: inverse_root_times(&mut times, &cells, v),
+            whole: shifted_solve(&mut times, &cells, RIDGE, v),
+            unchecked: FULL_LEVERAGE.powi(2) * dot(&blind, &blind),
+            probed: columns(probes)
+                .map(|z| dot(z, &inverse_root_times(&mut times, &cells, z)))
+                .collect(),
+        }
+    }
+}
+
+/// From the `powers` of a cluster that `select` chose.
+fn iterated(cluster: &Cluster, forms: &[&Form], probes: &[Probes], powers: Powers) -> Scored {
+    let Powers { half, whole, unchecked, probed } = powers;
     let (half, score, mut powered) =
-        (cluster.score(&half), cluster.score(&whole), powered.into_iter());
+        (cluster.score(&half), cluster.score(&whole), probed.into_iter());
     let size = |(form, probes): (&&Form, &Probes)| {
         let found: f64 = powered.by_ref().take(probes.columns.len()).sum();
         let plain: f64 = probes.columns.iter().map(|z| dot(z, z)).sum();

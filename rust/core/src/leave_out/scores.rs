@@ -7,13 +7,13 @@
 
 use std::cell::OnceCell;
 
-use super::blocks::Cluster;
+use super::blocks::{Cluster, rows_at_once};
 use super::forms::{Form, Space};
 use super::largest::{Spread, Unit};
 use super::leverages::{FULL_LEVERAGE, Leverages};
 use super::loaded::Loaded;
-use super::powers::{Probes, Scored, UnitSize, along_one, diagonalized, iterated, unadjusted};
-use super::spans::Span;
+use super::powers::{Probes, Scored, UnitSize, diagonalized, score};
+use super::unadjusted::ProbeSums;
 use super::units::Units;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::{SparseRows, SparseSum};
@@ -32,14 +32,10 @@ use crate::solve::folded::Folded;
 use crate::solve::limits::Room;
 use crate::support::work;
 
-/// The rows of clusters that are loaded at once.
-const LANE_ROWS: usize = 1 << 13;
 /// The most entries of clusters' scores that are held.
 const HELD_ENTRIES: usize = 1 << 22;
 /// Up to so many instruments, each is a probe of its own.
 const MOST_PROBES: usize = 16;
-/// The largest block that is diagonalized: with few instruments, and with many.
-const MOST_DIAGONALIZED: [usize; 2] = [8, 200];
 
 /// A weight matrix that does not depend on the scores.
 pub struct Fixed<'a> {
@@ -87,10 +83,11 @@ pub struct Found {
 impl Found {
     fn add(&mut self, unit: Unit, scored: &Scored) {
         self.unchecked += scored.unchecked;
-        self.spreads
-            .iter_mut()
-            .zip(&scored.sizes)
-            .for_each(|(spread, &size)| spread.add(unit, size));
+        self.add_sizes(unit, scored.sizes.iter().copied());
+    }
+
+    fn add_sizes(&mut self, unit: Unit, sizes: impl Iterator<Item = UnitSize>) {
+        self.spreads.iter_mut().zip(sizes).for_each(|(spread, size)| spread.add(unit, size));
     }
 }
 
@@ -161,6 +158,10 @@ impl<'a> UnitScores<'a> {
     pub fn sweep(&mut self, with_meat: bool) -> (Found, Option<Folded>) {
         work::stage("jackknife", self.batch.rows().count());
         let (mut found, mut half) = self.sum_rows(with_meat);
+        if self.hat.is_none() && !with_meat && self.space.stage.k <= MOST_PROBES {
+            self.add_unadjusted(&mut found);
+            return (found, None);
+        }
         let (mut held, mut entries) = (Vec::new(), 0);
         let take = |(scores, part): (SparseRows, Found)| {
             found.merge(part);
@@ -172,12 +173,24 @@ impl<'a> UnitScores<'a> {
                 entries = 0;
             }
         };
-        work::in_order(self.lanes(), |lane| work::serial(|| self.lane(lane, with_meat)), take);
+        work::in_order(self.lanes(), 8, |lane| work::serial(|| self.lane(lane, with_meat)), take);
         half.iter_mut().for_each(|half| self.fold(half, &held));
         if held.len() == self.lanes() {
             self.held = held;
         }
         (found, half)
+    }
+
+    fn add_unadjusted(&self, found: &mut Found) {
+        let (runs, Some(label)) = (&self.units.clusters, self.units.label) else { return };
+        if runs.count() == 0 {
+            return;
+        }
+        let sums = ProbeSums::new(self.space.layout, self.batch, label, &self.stage);
+        for run in 0..runs.count() {
+            let code = self.batch.labels[label][runs.rows(run..run + 1)[0] as usize];
+            found.add_sizes(Unit::Cluster(run as u32), sums.sizes(code, self.space.stage.k));
+        }
     }
 
     fn nothing(&self) -> Found {
@@ -247,7 +260,11 @@ impl<'a> UnitScores<'a> {
         let (runs, tables) = (&self.units.clusters, self.units.tables.len());
         // Diagonalizing takes a few small clusters long enough for each core to have some.
         let least = if self.space.stage.k > MOST_PROBES { 4 } else { 1 };
-        runs.rows(0..runs.count()).len().div_ceil(LANE_ROWS).max(least).min(runs.count())
+        runs.rows(0..runs.count())
+            .len()
+            .div_ceil(rows_at_once(self.space))
+            .max(least)
+            .min(runs.count())
             + tables.min(2)
     }
 
@@ -264,8 +281,7 @@ impl<'a> UnitScores<'a> {
         let (loaded, k) =
             (Loaded::new(self.space.layout, self.batch, all, &self.stage), self.space.stage.k);
         let (mut cluster, first) = (Cluster::new(self.space, &loaded), runs.starts[lane.start]);
-        let (most, count) = (MOST_DIAGONALIZED[usize::from(k > 3)], k.min(MOST_PROBES));
-        let diagonals = OnceCell::new();
+        let (count, diagonals) = (k.min(MOST_PROBES), OnceCell::new());
         let diagonal = |own: &Fixed| own.leverages().in_rows(self.space.layout, self.batch, all);
         for run in lane {
             let rows = runs.starts[run] - first..runs.starts[run + 1] - first;
@@ -280,25 +296,8 @@ impl<'a> UnitScores<'a> {
                     }),
                 }))
             };
-            let (mapped, is_one) = ([0, 1].map(column), !wanted && k == 1 && forms.len() == 1);
-            let scored = if self.hat.is_none() && !wanted && k == count {
-                unadjusted(mapped[0], &probes())
-            } else {
-                cluster.select(rows.clone());
-                let quick = self.hat.and_then(|hat| match cluster.is_small(most) {
-                    true => {
-                        cluster.partial();
-                        let values = Matrix::from_fn(2, rows.len(), |a, i| mapped[a][i]);
-                        let (span, [_, on_axes]) = (Span::new(&cluster), cluster.products(&values));
-                        diagonalized(&span, &span.coordinates(values, &on_axes), hat, &forms)
-                    }
-                    false => is_one.then(|| along_one(&cluster, hat, mapped, column(2))).flatten(),
-                });
-                quick.unwrap_or_else(|| {
-                    cluster.select(rows.clone());
-                    iterated(&cluster, self.hat, &forms, mapped, &probes())
-                })
-            };
+            cluster.select(rows.clone());
+            let scored = score(&mut cluster, self.hat, &forms, [0, 1].map(column), probes, wanted);
             found.add(Unit::Cluster(run as u32), &scored);
             if wanted {
                 scores.push_row(cluster.axes(), &scored.score);

@@ -10,7 +10,7 @@ use faer::linalg::triangular_solve::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::blocks::Cluster;
+use super::blocks::{Cluster, rows_at_once};
 use super::forms::Space;
 use super::loaded::Loaded;
 use super::units::Units;
@@ -26,8 +26,6 @@ use crate::support::work;
 pub const MOST_CLUSTERS: usize = 200;
 /// Likewise with more instruments.
 pub const MOST_INSTRUMENTS: usize = 25;
-/// The rows that are loaded at once.
-const CHUNK: usize = 1 << 13;
 
 /// For one variable u. Rows run over the clusters, and within each over the instruments.
 #[derive(Clone, Serialize, Deserialize)]
@@ -50,7 +48,7 @@ fn products(space: &Space, batch: &Batch, map: &RowMap, rows: &[u32]) -> Product
     let (k, variables) = (space.stage.k, space.layout.model.variables());
     let [instruments, kept] = [k, space.raw.len()].map(|cols| Matrix::zeros(k + variables, cols));
     let mut sums = Products { instruments, kept, levels: Vec::new() };
-    for rows in rows.chunks(CHUNK) {
+    for rows in rows.chunks(rows_at_once(space)) {
         let loaded = Loaded::new(space.layout, batch, Rows::List(rows), map);
         let column = |a: usize| loaded.mapped.col(a);
         for (a, j) in (0..k + variables).flat_map(|a| (0..k).map(move |j| (a, j))) {

@@ -123,7 +123,7 @@ impl<'a> Sweep<'a> {
             sums
         };
         let mut total: Option<S> = None;
-        work::in_order(lanes, lane, |part| match &mut total {
+        work::in_order(lanes, 1, lane, |part| match &mut total {
             Some(total) => total.merge(part),
             None => total = Some(part),
         });

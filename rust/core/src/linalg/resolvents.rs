@@ -14,7 +14,7 @@ use crate::support::work;
 /// The least eigenvalue for which the rule holds.
 const LEAST: f64 = 1e-8;
 const NODES: usize = 32;
-const MOST_STEPS: usize = 500;
+const MOST_STEPS: usize = 5000;
 
 /// Each shift and its weight.
 fn nodes() -> Vec<(f64, f64)> {

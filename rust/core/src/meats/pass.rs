@@ -316,7 +316,7 @@ impl MeatPass {
         };
         let mut tallies = Tallies::new(plan);
         let mut foldings = Vec::from_iter((0..plan.pairs()).map(|_| Folding::new(plan)));
-        work::in_order(lanes, lane, |(part, pairs)| {
+        work::in_order(lanes, 1, lane, |(part, pairs)| {
             tallies.merge(part);
             foldings.iter_mut().zip(pairs).for_each(|(folding, pair)| folding.add(pair.sums));
         });

@@ -5,6 +5,9 @@
 use super::batch::Rows;
 use crate::support::work;
 
+/// The numbers in the finished sums that a thread may hold, unless those of one lane are more.
+const HELD_CELLS: usize = 1 << 17;
+
 /// Sums that can be taken in parts.
 pub trait Merge {
     /// Adds the part that follows.
@@ -22,7 +25,7 @@ pub fn sum_lanes<S: Merge + Send>(rows: Rows, cells: usize, sum: impl Fn(Rows) -
     let lanes = lane_count(rows.count(), cells);
     let mut total: Option<S> = None;
     let lane = |lane| sum(rows.slice(work::piece(rows.count(), lanes, lane)));
-    work::in_order(lanes, lane, |part| match &mut total {
+    work::in_order(lanes, (HELD_CELLS / cells.max(1)).max(1), lane, |part| match &mut total {
         Some(total) => total.merge(part),
         None => total = Some(part),
     });

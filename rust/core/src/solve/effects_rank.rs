@@ -6,6 +6,7 @@ use super::pivots::NOISE;
 use crate::linalg::cholesky::factor_in_order;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
+use crate::support::work;
 
 /// For two or more effects, largest first, at the cube of the later ones' levels.
 pub fn exact_rank(effects: &[Range<usize>], pairs: &SparseRows) -> usize {
@@ -40,8 +41,10 @@ pub fn exact_rank(effects: &[Range<usize>], pairs: &SparseRows) -> usize {
 /// For effects given by their raw columns. It is exact for two. Each further effect is
 /// taken to lose only the most levels that it loses to any one earlier effect.
 pub fn effects_rank(effects: &[Range<usize>], pairs: &SparseRows) -> usize {
-    let lost = |i: usize| effects[..i].iter().map(|a| components(a, &effects[i], pairs)).max();
-    (0..effects.len()).map(|i| effects[i].len() - lost(i).unwrap_or(0)).sum()
+    let lost = |i: usize| work::map(&effects[..i], |a| components(a, &effects[i], pairs));
+    work::map(0..effects.len(), |i| effects[i].len() - lost(i).into_iter().fold(0, usize::max))
+        .iter()
+        .sum()
 }
 
 /// The connected components of the graph that rows draw between two effects' levels.

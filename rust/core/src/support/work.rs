@@ -185,9 +185,15 @@ pub fn threads() -> usize {
     leading().map_or(1, |_| rayon::current_num_threads())
 }
 
-/// Hands the results of `0..count` to `take` in order, holding one per thread at most.
-pub fn in_order<R: Send>(count: usize, work: impl Fn(usize) -> R + Sync, mut take: impl FnMut(R)) {
-    let wave = threads();
+/// Hands the results of `0..count` to `take` in order, holding `each` for a thread at most. Threads
+/// wait less for each other the more they hold.
+pub fn in_order<R: Send>(
+    count: usize,
+    each: usize,
+    work: impl Fn(usize) -> R + Sync,
+    mut take: impl FnMut(R),
+) {
+    let wave = each * threads();
     for start in (0..count).step_by(wave) {
         map(start..count.min(start + wave), &work).into_iter().for_each(&mut take);
     }
