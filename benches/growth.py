@@ -1,5 +1,6 @@
 """How time and memory grow with rows, clusters, labels and instruments."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -68,12 +69,14 @@ def instruments() -> Iterator[Row]:
     few, many = (judge_data(2 * 10**6, judges) for judges in (500, 20_000))
     label, fit = "2e6 rows, 20,000 judges", weakiv.fit(JUDGE_FORMULA, few)
     yield Row(f"{label}: peak memory", "", peak(ours(JUDGE_FORMULA, many))[1], 1, 2, False, "GB")
+    # A fit keeps its sets, so each call asks for another.
+    alphas = itertools.count(0.05, 1e-6)
     plain, bare, checked, robust_set, clr_set = race(
         ours(JUDGE_FORMULA, few),
         ours(JUDGE_FORMULA, many, jackknife=False),
         ours(JUDGE_FORMULA, many),
-        lambda: fit.anderson_rubin().intervals,
-        lambda: fit.clr().intervals,
+        lambda: fit.anderson_rubin(alpha=next(alphas)).intervals,
+        lambda: fit.clr(alpha=next(alphas)).intervals,
     )
     yield Row(f"{label}, no jackknife", "500 judges", bare, plain, 5, ahead=False)
     yield Row("The same, with it", "500 judges", checked, plain, 8, ahead=False)

@@ -5,13 +5,15 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import timeit
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from measure import Row, Work, peak, race
+from measure import Row, Work, ours, peak, race
+from workloads import JUDGE_FORMULA, judge_data
 
 import weakiv
 
@@ -134,17 +136,24 @@ def fixest() -> Iterator[Row]:
         for name, workload in WORKLOADS.items():
             data = change(workload.make(workload.size))
             theirs = fixest_time(workload, data)
-            times.append((race(workload.report(data), rounds=3)[0], theirs))
+            times.append((min(timeit.repeat(workload.report(data), number=1, repeat=5)), theirs))
             yield Row(name + suffix, "fixest", *times[-1], 2)
         yield Row(f"Geometric mean{suffix}", "fixest", *np.exp(np.log(times).mean(0)), 5)
 
 
 def panel_rows() -> Iterator[Row]:
-    small, data = panel(10**6), panel(10**7)
-    for label, name in {"effects": "1e6 rows, by state", "trends": "1e6 rows, own trends"}.items():
-        tenth, whole = map(WORKLOADS[name].report, (small, data))
+    def slopes(data: pd.DataFrame) -> Work:
+        return ours(JUDGE_FORMULA.replace("cell", "cell[c0]").replace("c0 + ", ""), data)
+
+    for label, make, work in (
+        ("Panel with unit effects", panel, WORKLOADS["1e6 rows, by state"].report),
+        ("Panel with unit trends", panel, WORKLOADS["1e6 rows, own trends"].report),
+        ("1,000 judges, slopes by cell", lambda n: judge_data(n, 1000), slopes),
+    ):
+        data = make(10**7).drop(columns="defendant", errors="ignore")
+        tenth, whole, size = work(make(10**6)), work(data), 1e-9 * data.memory_usage().sum()
         tenth()
         before, top = peak(whole)
-        label, size = f"Panel with unit {label}, 1e7 rows", 1e-9 * data.memory_usage().sum()
+        label += ", 1e7 rows"
         yield Row(f"{label}: extra memory", "its input", top - before, size, 0.25, False, "GB")
         yield Row(label, "1e6 rows", *race(whole, tenth, rounds=3), 12, ahead=False)

@@ -35,6 +35,22 @@ def scaled_quantile(alpha: float, df: Any, threshold: Any) -> Any:
     return scipy.special.chndtrix(1 - alpha, df, df * threshold) / df
 
 
+def _root(function: Callable[[float], float], old: float, new: float) -> float:
+    """Between two points of opposite sign, by Anderson and Björck's false position.
+    Importing SciPy's root finders would nearly double the time of a first report.
+    """
+    at_old, at_new = function(old), function(new)
+    while abs(at_new) > 1e-11 and abs(new - old) > 1e-12:
+        point = (old * at_new - new * at_old) / (at_new - at_old)
+        value = function(point)
+        if value * at_new < 0:
+            old, at_old = new, at_new
+        else:
+            at_old *= 1 - value / at_new if abs(value) < 0.9 * abs(at_new) else 0.5
+        new, at_new = point, value
+    return new
+
+
 class Limit(Protocol):
     """The distribution of a statistic, where the concentration parameter is `threshold`."""
 
@@ -107,8 +123,6 @@ class WeightedRatio(Patnaik):
         self.df = 1 / sum(scale * scale * degrees for scale, degrees in terms)
 
     def quantile(self, alpha: float, threshold: float) -> float:
-        from scipy import optimize
-
         @cache
         def excess(log_f: float) -> float:
             return math.log(max(self.tail(math.exp(log_f), threshold), 1e-320) / alpha)
@@ -121,7 +135,7 @@ class WeightedRatio(Patnaik):
             near, step = near + step, 4 * step
             if near + step > _MOST_LOG:
                 return math.inf
-        return math.exp(optimize.brentq(excess, near, near + step, xtol=1e-12))
+        return math.exp(_root(excess, near, near + step))
 
     def tail(self, statistic: float, threshold: float) -> float:
         kappa = _core.effective_df(self.shares, threshold)

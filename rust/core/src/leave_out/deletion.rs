@@ -3,7 +3,7 @@
 //! For the residuals e of any regression, a'Mb falls by e_a' M_cc^-1 e_b. The explained products are
 //! those given the controls less those given the instruments too, so no refit is needed.
 
-use super::blocks::Cluster;
+use super::blocks::{Cluster, rows_at_once};
 use super::forms::Form;
 use super::loaded::Loaded;
 use super::powers::RIDGE;
@@ -114,7 +114,7 @@ pub fn changes(
         change
     };
     // Large units take a thread each, and small ones share the room of one.
-    let together = if all.len() < 1 << 14 { units.len() } else { 1 };
+    let together = if all.len() < rows_at_once(space) / 2 { units.len() } else { 1 };
     let parts = work::map(units.chunks(together), |units| {
         work::serial(|| {
             let loaded = Loaded::new(space.layout, batch, Rows::List(&units.concat()), &map);

@@ -47,7 +47,7 @@ pub fn fold_rows<const N: usize>(
     layers
 }
 
-/// The whole of the plain cross products, where effects with these `sizes` were eliminated exactly.
+/// The lower triangle of the plain cross products, where effects with these `sizes` were eliminated exactly.
 /// Each absorbed level then only takes away its outer product. None where the general way is quicker.
 pub fn eliminate(
     projection: &Projection,
@@ -79,6 +79,5 @@ pub fn eliminate(
         pairs.entries(a).for_each(|(b, product)| put(a, b, product));
     }
     (0..d).for_each(|j| (j..d).for_each(|i| put(width + i, width + j, cross.dense[0][(i, j)])));
-    gram.symmetrize(|lower, _| lower);
     Some(gram)
 }

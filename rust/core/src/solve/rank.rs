@@ -172,7 +172,7 @@ impl Refining {
 
         let (p, controls, all) = (ordering.exogenous, ordering.first_instrument, gram.rows);
         let within: Vec<f64> = (0..all).map(|j| gram[(j, j)]).collect();
-        let among = gram.corner(p);
+        let among = Matrix::symmetric(all - p, |a, b| gram[(p + b, p + a)]);
         for (j, raw) in
             ordering.columns.iter().enumerate().filter(|&(_, &raw)| first && raw >= width)
         {
