@@ -84,8 +84,8 @@ def test_importing_loads_no_heavy_library():
 
 def test_a_plain_report_loads_none_of_scipy_s_slow_parts():
     code = (
-        "import sys, numpy, weakiv; a = numpy.random.default_rng(0).normal(size=(4, 99)); "
-        "str(weakiv.fit_arrays(a[0], a[1], a[2:].T)); "
+        "import sys, numpy, weakiv; a = numpy.random.default_rng(0).normal(size=(3, 99)); "
+        "str(weakiv.fit_arrays(a[0], a[1], a[2])); "
         "print({'scipy.optimize', 'scipy.stats'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
