@@ -39,9 +39,13 @@ def collect(name: str) -> list[Row]:
     return list(BENCHMARKS[name]())
 
 
+def times(row: Row) -> str:
+    return f"{row.ratio:.3g}x" if row.ratio < 999 else f"{row.ratio:,.0f}x"
+
+
 def line(row: Row) -> str:
     ours, theirs = (f"{value:.3g} {row.unit}" for value in (row.ours, row.theirs))
-    ratio = f"{row.ratio:.3g}x {'faster' if row.ahead else 'as much'}"
+    ratio = f"{times(row)} {'faster' if row.ahead else 'as much'}"
     cells = [row.against, ours, theirs, ratio] if row.against else ["", ours, "", ""]
     return f"| {row.workload} | {' | '.join(cells)} |"
 
@@ -67,7 +71,7 @@ def draw(rows: list[Row]) -> None:
     ax = figure.subplots()
     labels = [f"{row.workload}, against {row.against}" for row in rows]
     bars = ax.barh(labels, [row.ratio for row in rows], color="#0072B2")
-    ax.bar_label(bars, [f"{row.ratio:.3g}x" for row in rows], padding=4)
+    ax.bar_label(bars, [times(row) for row in rows], padding=4)
     ax.set(xscale="log", xlim=(1, 3 * max(row.ratio for row in rows)), xlabel="Times faster")
     figure.savefig(DOCS / "figures/speed.png", dpi=90)
 
