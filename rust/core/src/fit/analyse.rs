@@ -65,7 +65,7 @@ pub fn meats(
 }
 
 /// What the check and the bootstrap both need: the raw columns, and each dimension's clusters.
-type Shared<'a> = OnceCell<(Space<'a>, Vec<Units>)>;
+type LazyClusters<'a> = OnceCell<(Space<'a>, Vec<Units>)>;
 
 /// All that the passes summed.
 pub struct Summed<'a> {
@@ -115,7 +115,11 @@ impl Summed<'_> {
     }
 
     /// For each checked combination of the regressors, a check for each dimension of clustering.
-    fn jackknife<'b>(&'b self, analysis: &Analysis, shared: &'b Shared<'b>) -> Vec<Jackknife> {
+    fn jackknife<'b>(
+        &'b self,
+        analysis: &Analysis,
+        shared: &'b LazyClusters<'b>,
+    ) -> Vec<Jackknife> {
         let (model, sample) = (self.model(), &self.sample);
         let has_gmmf = analysis.weighted(Estimator::Gmmf).is_some();
         let matters = sample.n <= ALWAYS_CHECKED || sample.is_small(has_gmmf);
@@ -156,7 +160,7 @@ impl Summed<'_> {
     fn spillovers<'b>(
         &'b self,
         analysis: &Analysis,
-        shared: &'b Shared<'b>,
+        shared: &'b LazyClusters<'b>,
     ) -> Option<(Vec<Spillovers>, f64)> {
         let (model, stage, k) = (self.model(), self.stage, self.sample.k);
         let (Check::Clusters(&[_]), Some(rows)) = (model.covariance.check(), self.rows) else {

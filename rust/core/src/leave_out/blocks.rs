@@ -24,6 +24,7 @@ const MOST_WHOLE: usize = 96;
 type Numbering = SparseSum<0>;
 
 /// How an absorbed level reaches the axes: through the kept columns that it meets, as one itself, or not.
+#[derive(Clone, Copy)]
 enum Way {
     Kept,
     Own,
@@ -112,8 +113,10 @@ impl<'a> Cluster<'a> {
         (self.rows, self.counts) = (rows, counts);
     }
 
-    fn link(&mut self, way: impl Fn(usize) -> Way) {
-        let Self { space, columns, axes, links, is_whole, crossing, .. } = self;
+    /// The ways are those of the levels that lie wholly `within` it, and of those that it has `shared`.
+    fn link(&mut self, within: Way, shared: Way) {
+        let Self { space, columns, axes, links, is_whole, crossing, nested, .. } = self;
+        let way = |column: usize| if nested[column] { within } else { shared };
         *is_whole = false;
         crossing.clear();
         axes.clear();
@@ -159,29 +162,24 @@ impl<'a> Cluster<'a> {
     pub fn select(&mut self, rows: Range<usize>) {
         self.meet(rows);
         let (space, p) = (self.space, self.space.raw.len());
-        let crossing =
-            self.crossing_of(&self.nested).map(|raw| space.links().row::<1>(raw).0.len());
+        let crossing = self.shared_levels().map(|raw| space.links().row::<1>(raw).0.len());
         let (count, met) = crossing.fold((0, 0), |(count, met), own| (count + 1, met + own));
         let kept = self.columns().iter().filter(|&&raw| raw as usize >= space.projection.absorbed);
         let is_full = if count == 0 { 2 * kept.count() >= p } else { 2 * met >= count * p };
         if is_full && p <= MOST_WHOLE && matches!(space.basis, Basis::Dense(_)) {
             return self.link_whole();
         }
-        let nested = std::mem::take(&mut self.nested);
-        self.link(|column| if nested[column] { Way::Out } else { Way::Kept });
+        self.link(Way::Out, Way::Kept);
         // Fewer axes cost more to set up, and less at each of several products.
         if count * met < 4 * self.axes().len().pow(2) && count > 0 {
-            self.link(|column| if nested[column] { Way::Out } else { Way::Own });
+            self.link(Way::Out, Way::Own);
         }
-        self.nested = nested;
     }
 
     /// The same, with each absorbed level that it shares as an axis.
     pub fn select_crossing(&mut self, rows: Range<usize>) {
         self.meet(rows);
-        let nested = std::mem::take(&mut self.nested);
-        self.link(|column| if nested[column] { Way::Out } else { Way::Own });
-        self.nested = nested;
+        self.link(Way::Out, Way::Own);
     }
 
     /// The same for any vector, with the columns of X_c as the axes.
@@ -192,14 +190,12 @@ impl<'a> Cluster<'a> {
 
     /// From `select` to `select_partialled`.
     pub fn partial(&mut self) {
-        let nested = std::mem::take(&mut self.nested);
-        self.link(|column| if nested[column] { Way::Kept } else { Way::Own });
-        self.nested = nested;
+        self.link(Way::Kept, Way::Own);
     }
 
     /// The absorbed levels that it shares with other clusters.
-    fn crossing_of(&self, nested: &[bool]) -> impl Iterator<Item = usize> {
-        let columns = self.columns.index.iter().map(|&raw| raw as usize).zip(nested);
+    fn shared_levels(&self) -> impl Iterator<Item = usize> {
+        let columns = self.columns.index.iter().map(|&raw| raw as usize).zip(&self.nested);
         columns
             .filter(|&(raw, nested)| !nested && raw < self.space.projection.absorbed)
             .map(|own| own.0)
@@ -207,7 +203,7 @@ impl<'a> Cluster<'a> {
 
     /// After `select`: whether its block is best diagonalized, which it is up to this size in any case.
     pub fn is_small(&self, most: usize) -> bool {
-        let axes = self.kept_axes() + self.crossing_of(&self.nested).count();
+        let axes = self.kept_axes() + self.shared_levels().count();
         axes.min(self.rows()) <= most || axes * axes <= self.rows()
     }
 

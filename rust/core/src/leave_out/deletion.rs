@@ -64,8 +64,8 @@ pub fn changes(
     [instruments, hat]: [&Form; 2],
     units: &[&[u32]],
 ) -> Vec<Option<Matrix>> {
-    let (space, all) = (hat.space, units.concat());
-    if pays_to_take_out(space, all.len() / units.len()) {
+    let (space, all) = (hat.space, units.iter().map(|rows| rows.len()).sum::<usize>());
+    if pays_to_take_out(space, all / units.len()) {
         let change = |rows: &&[u32]| change_of(&taken_out(space, batch, rows), [instruments, hat]);
         return work::map(units, |rows| work::serial(|| change(rows)));
     }
@@ -82,9 +82,8 @@ pub fn changes(
         if cluster.is_small(MOST_DIAGONALIZED) {
             cluster.partial();
             let values = Matrix::from_fn(2 * count, rows.len(), |j, i| residual(j)[i]);
-            let (span, [_, on_axes]) = (Span::new(cluster), cluster.products(&values));
             let plain = product(values.view(), values.view().transpose());
-            let coordinates = span.coordinates(values, &on_axes);
+            let (span, coordinates) = Span::with_coordinates(cluster, values);
             if let Some(change) = on_span(&span, [instruments, hat], &coordinates, &plain) {
                 return change;
             }
@@ -114,7 +113,7 @@ pub fn changes(
         change
     };
     // Large units take a thread each, and small ones share the room of one.
-    let together = if all.len() < rows_at_once(space) / 2 { units.len() } else { 1 };
+    let together = if all < rows_at_once(space) / 2 { units.len() } else { 1 };
     let parts = work::map(units.chunks(together), |units| {
         work::serial(|| {
             let loaded = Loaded::new(space.layout, batch, Rows::List(&units.concat()), &map);

@@ -267,16 +267,6 @@ impl<'a> Space<'a> {
     }
 }
 
-/// Some rows of a matrix, in the same columns.
-fn gathered(matrix: &Matrix, kept: &[usize]) -> Matrix {
-    let mut out = Matrix::zeros(kept.len(), kept.len());
-    for (out, &j) in out.data.chunks_mut(kept.len().max(1)).zip(kept) {
-        let column = matrix.col(j);
-        out.iter_mut().zip(kept).for_each(|(out, &i)| *out = column[i]);
-    }
-    out
-}
-
 impl Form<'_> {
     /// What the form adds on the diagonal of C K C'.
     #[inline(always)]
@@ -324,36 +314,36 @@ impl Form<'_> {
 
     /// The form between some raw columns, without `own`.
     pub fn among(&self, axes: &[u32]) -> Matrix {
-        let mut among = Matrix::zeros(axes.len(), axes.len());
-        if let Kernel::Dense { matrix, .. } = &self.kernel {
-            if let Some(kept) = self.kept(axes) {
-                return gathered(matrix, &kept);
-            }
-            if let Some((kept, links)) = self.space.reach(axes) {
-                let (inner, mut image) = (gathered(matrix, &kept), vec![0.0; kept.len()]);
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        for j in 0..axes.len() {
-                            let (index, values) = links.row::<1>(j);
-                            image.fill(0.0);
-                            add_many(
-                                &mut image,
-                                index.len(),
-                                #[inline(always)]
-                                |i| (values[i][0], inner.col(index[i] as usize)),
-                            );
-                            (j..axes.len())
-                                .for_each(|i| among[(i, j)] = links.row_times(i, &image));
-                        }
-                    },
-                );
-                among.symmetrize(|lower, _| lower);
-                return among;
-            }
+        let dense = self.whole();
+        if let (Some(matrix), Some(kept)) = (dense, self.kept(axes)) {
+            return matrix.gathered(&kept);
         }
-        for (j, &b) in axes.iter().enumerate() {
-            (j..axes.len()).for_each(|i| among[(i, j)] = self.entry(axes[i] as usize, b as usize));
+        let mut among = Matrix::zeros(axes.len(), axes.len());
+        if let Some(matrix) = dense
+            && let Some((kept, links)) = self.space.reach(axes)
+        {
+            let (inner, mut image) = (matrix.gathered(&kept), vec![0.0; kept.len()]);
+            vectorized(
+                #[inline(always)]
+                || {
+                    for j in 0..axes.len() {
+                        let (index, values) = links.row::<1>(j);
+                        image.fill(0.0);
+                        add_many(
+                            &mut image,
+                            index.len(),
+                            #[inline(always)]
+                            |i| (values[i][0], inner.col(index[i] as usize)),
+                        );
+                        (j..axes.len()).for_each(|i| among[(i, j)] = links.row_times(i, &image));
+                    }
+                },
+            );
+        } else {
+            for (j, &b) in axes.iter().enumerate() {
+                (j..axes.len())
+                    .for_each(|i| among[(i, j)] = self.entry(axes[i] as usize, b as usize));
+            }
         }
         among.symmetrize(|lower, _| lower);
         among

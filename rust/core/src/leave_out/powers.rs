@@ -60,8 +60,8 @@ pub fn score<'a>(
     let (k, on_span) = (hat.space.stage.k, |cluster: &mut Cluster| {
         cluster.partial();
         let values = Matrix::from_fn(2, rows.len(), |a, i| mapped[a][i]);
-        let (span, [_, on_axes]) = (Span::new(cluster), cluster.products(&values));
-        diagonalized(&span, &span.coordinates(values, &on_axes), hat, forms)
+        let (span, coordinates) = Span::with_coordinates(cluster, values);
+        diagonalized(&span, &coordinates, hat, forms)
     });
     let quick = if cluster.is_small(MOST_DIAGONALIZED[usize::from(k > 3)]) {
         on_span(cluster)

@@ -40,6 +40,13 @@ impl<'a> Span<'a> {
         Self::of_gram(cluster.axes(), &gram, &squares)
     }
 
+    /// The same, with the coordinates of `values`, which has a column for each row.
+    pub fn with_coordinates(cluster: &'a Cluster<'a>, values: Matrix) -> (Self, Matrix) {
+        let (span, [_, on_axes]) = (Self::new(cluster), cluster.products(&values));
+        let coordinates = span.coordinates(values, &on_axes);
+        (span, coordinates)
+    }
+
     /// From X'X, whose pivots are judged against `squares`.
     pub fn of_gram(axes: &'a [u32], gram: &Matrix, squares: &[f64]) -> Self {
         let (root, pivots) = pivoted_root(gram, squares);

@@ -41,7 +41,7 @@ pub struct Table {
 impl Table {
     pub fn span<'a>(&self, space: &'a Space) -> Span<'a> {
         let kept = &space.stage.kept;
-        let gram = Matrix::from_fn(kept.len(), kept.len(), |i, j| self.gram[(kept[i], kept[j])]);
+        let gram = self.gram.gathered(kept);
         Span::of_gram(&space.raw, &gram, &Vec::from_iter(kept.iter().map(|&j| self.squares[j])))
     }
 

@@ -135,6 +135,16 @@ impl<S: Storage> ColumnMajor<S> {
         Self::from_fn(self.rows - first, self.cols - first, |i, j| self[(first + i, first + j)])
     }
 
+    /// These rows, in the same columns.
+    pub(crate) fn gathered(&self, kept: &[usize]) -> Self {
+        let mut out = Self::zeros(kept.len(), kept.len());
+        for (out, &j) in out.data.chunks_mut(kept.len().max(1)).zip(kept) {
+            let column = self.col(j);
+            out.iter_mut().zip(kept).for_each(|(out, &i)| *out = column[i]);
+        }
+        out
+    }
+
     /// x' self x.
     pub(crate) fn quadratic(&self, x: &[f64]) -> f64 {
         (0..self.cols).map(|j| x[j] * dot(self.col(j), x)).sum()

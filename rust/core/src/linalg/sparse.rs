@@ -43,9 +43,7 @@ impl SparseRows {
             fill(work::piece(rows, count, part), &mut own);
             own
         };
-        for first in (0..count).step_by(16) {
-            work::map(first..count.min(first + 16), part).iter().for_each(|part| all.append(part));
-        }
+        work::in_order(count, 8, part, |part| all.append(&part));
         all
     }
 

@@ -204,14 +204,19 @@ impl Layout {
         &self.sparse[..self.sparse.iter().zip(0..).take_while(joins).count()]
     }
 
-    /// The same with no other column.
+    /// The number of their columns.
+    pub fn eliminated_width(&self) -> usize {
+        self.eliminated().last().map_or(0, |term| term.columns.end)
+    }
+
+    /// The layout with no other column.
     pub fn eliminated_alone(&self) -> Self {
         let sparse = self.eliminated().to_vec();
         let detrendings = self.detrendings.iter().filter(|own| own.term < sparse.len());
         Self {
             model: self.model.clone(),
             singletons: self.singletons,
-            counts: self.counts[..sparse.last().map_or(0, |term| term.columns.end)].to_vec(),
+            counts: self.counts[..self.eliminated_width()].to_vec(),
             dense: Vec::new(),
             weights: self.weights,
             detrendings: detrendings.cloned().collect(),

@@ -40,7 +40,7 @@ impl Ordering {
     /// `exact` keeps further effects as columns however many they are.
     pub fn new(layout: &Layout, exact: bool) -> Self {
         let (model, width, d) = (&layout.model, layout.width(), layout.dense.len());
-        let largest = layout.eliminated().last().map_or(0, |term| term.columns.end);
+        let largest = layout.eliminated_width();
         let levels = layout.with_role(Role::Effect).last().map_or(0, |term| term.columns.end);
         let slopes = layout.with_role(Role::Effect).filter(|term| term.value.is_some());
         // A model with slopes stays exact as far as one with as many controls would.
@@ -116,7 +116,7 @@ impl Ordering {
             for level in 0..self.absorbed {
                 products(level).for_each(|(j, product)| solved[(level, j)] = product);
             }
-            let largest = layout.eliminated().last().map_or(0, |term| term.columns.end);
+            let largest = layout.eliminated_width();
             solve_effects(sizes, largest, pairs, &mut solved, squares)?;
             for level in 0..self.absorbed {
                 (0..p).for_each(|j| rows.push_one(j, -solved[(level, j)]));
