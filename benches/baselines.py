@@ -56,14 +56,15 @@ def indicator(labels):
     return sparse.csr_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
 
 
-def dense_baseline(data, cluster=None):
+def dense_baseline(data, cluster=None, total=None):
+    """`total` turns the rows' scores into those whose products are summed."""
     a = np.column_stack([np.ones(len(data)), data[CONTROLS + INSTRUMENTS + ["y", "x"]]])
     gram = a.T @ a
     root = np.linalg.cholesky(gram).T
     z = a @ np.linalg.inv(root)[:, 11:21]
     v = a[:, 21:] - a[:, :21] @ np.linalg.solve(gram[:21, :21], gram[:21, 21:])
     pi = root[11:21, 21:]
-    total = indicator(data[cluster]).T.dot if cluster else np.asarray
+    total = total or (indicator(data[cluster]).T.dot if cluster else np.asarray)
     scores = total(np.hstack([z * v[:, :1], z * v[:, 1:]]))
     w = scores.T @ scores
 
@@ -72,6 +73,14 @@ def dense_baseline(data, cluster=None):
         return np.linalg.norm(total((z @ direction) * u))
 
     return both_tests(pi, w[:10, 10:], w[10:, 10:], v.T @ v, standard_error)
+
+
+def windows(rows, lags):
+    """Bartlett's kernel is this matrix's product with itself."""
+    band = sparse.diags_array(
+        [1.0] * (lags + 1), offsets=range(-lags, 1), shape=(rows + lags, rows)
+    )
+    return band.tocsr() / np.sqrt(lags + 1)
 
 
 def judge_baseline(data):

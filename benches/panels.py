@@ -141,6 +141,22 @@ def fixest() -> Iterator[Row]:
         yield Row(f"Geometric mean{suffix}", "fixest", *np.exp(np.log(times).mean(0)), 5)
 
 
+def outcomes() -> Iterator[Row]:
+    data, rng = panel(10**6), np.random.default_rng(1)
+    data = data.assign(**{f"y{i}": data.y + rng.normal(size=len(data)) for i in range(10)})
+    rest, ten = "~ c0 + c1 + c2 | unit + year | x ~ z", " + ".join(f"y{i}" for i in range(10))
+
+    def table(left: str, **options: object) -> Work:
+        return lambda: str(weakiv.fit_each(f"{left} {rest}", data, **options))
+
+    for cluster in ("state", "unit", None):
+        seconds = race(table(ten, cluster=cluster), table("y0", cluster=cluster))
+        kind = f"by {cluster}" if cluster else "robust"
+        yield Row(f"Table of ten outcomes, 1e6 rows, {kind}", "one outcome", *seconds, 2.5, False)
+    seconds = race(table("y0", cluster="state", show_controls=True), table("y0", cluster="state"))
+    yield Row("show_controls, 1e6 rows, by state", "without", *seconds, None, False)
+
+
 def panel_rows() -> Iterator[Row]:
     def slopes(data: pd.DataFrame) -> Work:
         return ours(JUDGE_FORMULA.replace("cell", "cell[c0]").replace("c0 + ", ""), data)

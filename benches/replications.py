@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from baselines import dense_baseline, simulation_baseline
+from baselines import dense_baseline, indicator, simulation_baseline, windows
 from measure import Row, peak, race
 from workloads import CONTROLS, INSTRUMENTS, TABLE_A2, dense_data
 
@@ -30,8 +30,17 @@ def stacks() -> Iterator[Row]:
     arrays = [
         np.array([d[columns] for d in samples]) for columns in ("y", "x", INSTRUMENTS, CONTROLS)
     ]
-    found = weakiv.fit_many(*arrays, small_sample=False).draws.iloc[0]
-    for name, value in dense_baseline(samples[0]).items():
-        np.testing.assert_allclose(found.get(name, found.get(f"coef_{name}")), value, rtol=1e-6)
-    seconds = race(lambda: weakiv.fit_many(*arrays), lambda: [dense_baseline(d) for d in samples])
-    yield Row("fit_many, 1,000 samples of 500 rows", "NumPy loop", *seconds, 30)
+    labels = np.arange(500) // 10
+    for kind, options, total, target in (
+        ("", {}, None, 30),
+        (", 50 clusters", {"cluster": labels}, indicator(labels).T.dot, 20),
+        (", 4 lags", {"lags": 4}, windows(500, 4).dot, 20),
+    ):
+        found = weakiv.fit_many(*arrays, small_sample=False, **options).draws.iloc[0]
+        for name, value in dense_baseline(samples[0], total=total).items():
+            np.testing.assert_allclose(found.get(name, found.get(f"coef_{name}")), value, rtol=1e-6)
+        seconds = race(
+            lambda options=options: weakiv.fit_many(*arrays, **options),
+            lambda total=total: [dense_baseline(d, total=total) for d in samples],
+        )
+        yield Row(f"fit_many, 1,000 samples of 500 rows{kind}", "NumPy loop", *seconds, target)

@@ -25,7 +25,7 @@ HEADER = "| Workload | Against | weakiv | Other | Ratio |\n|---|---|--:|--:|--:|
 BENCHMARKS = {
     bench.__name__: bench
     for bench in (
-        *(panels.fixest, panels.panel_rows),
+        *(panels.fixest, panels.outcomes, panels.panel_rows),
         *(speed.dense, speed.real_frames, speed.judges, speed.small, speed.effects),
         *(replications.simulation, replications.stacks),
         *(growth.rows, growth.instruments, growth.real, growth.leave_out),

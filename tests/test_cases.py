@@ -16,7 +16,8 @@ def test_matches_published_output(case):
     data = load(case["data"])
     data = data.query(case["query"]) if "query" in case else data
     data = data.head(case["head"]) if "head" in case else data
-    fit = getattr(weakiv, case.get("function", "fit"))(case["formula"], data, **case["options"])
+    options = case["options"] | {name: load(file) for name, file in case.get("tables", {}).items()}
+    fit = getattr(weakiv, case.get("function", "fit"))(case["formula"], data, **options)
     for expression, expected in case["expected"].items():
         found = eval(expression, {"fit": fit})
         assert abs(found - expected) <= case["atol"] + case["rtol"] * abs(expected), expression

@@ -213,3 +213,44 @@ def test_degenerate_replications_are_counted():
 def test_bad_designs_name_the_group(arguments, group):
     with pytest.raises(InputError, match=group):
         GroupedDesign(*arguments)
+
+
+@pytest.mark.parametrize("kind", ["one-way", "text", "two-way", "lags"])
+def test_fit_many_with_clusters_or_lags_equals_each_fit(kind):
+    rng = np.random.default_rng(0)
+    z, (u, v), labels = rng.normal(size=(5, 300, 3)), rng.normal(size=(2, 5, 300)), np.arange(300)
+    x = z.sum(axis=2) / 5 + u + v
+    options = {
+        "one-way": {"cluster": labels // 10},
+        "text": {"cluster": (labels % 40).astype(str)},
+        "two-way": {"cluster": [labels // 10, labels % 23]},
+        "lags": {"lags": 4},
+    }[kind]
+    run = weakiv.fit_many(x + u, x, z, beta=0.7, **options)
+    fits = [weakiv.fit_arrays(*own, **options) for own in zip(x + u, x, z, strict=True)]
+    for fit, draw in zip(fits, run.draws.itertuples(), strict=True):
+        expected = (
+            fit.f_effective,
+            fit.f_robust,
+            fit.estimates["2sls"].se,
+            fit.test().critical_value,
+        )
+        found = draw.f_effective, draw.f_robust, draw.se_2sls, draw.cv_2sls
+        np.testing.assert_allclose(found, expected, rtol=1e-6)
+    intervals = [fit.estimates["2sls"].conf_int() for fit in fits]
+    rate = np.mean([not low < 0.7 < high for low, high in intervals])
+    assert run.summary()["mean"]["reject_wald_2sls"] == rate
+
+
+def test_fit_many_refuses_clusters_that_its_samples_cannot_share():
+    y, x, z = np.random.default_rng(0).normal(size=(3, 4, 50))
+    for options, message in (
+        ({"cluster": np.zeros((4, 50))}, "one label for each of the 50 rows"),
+        ({"cluster": np.arange(49)}, "one label for each"),
+        ({"cluster": np.append(np.arange(49), np.nan)}, "missing label"),
+        ({"cluster": np.zeros(50)}, "single cluster"),
+        ({"cluster": np.arange(50), "lags": 1}, "Keep one"),
+        ({"lags": -1}, "whole number"),
+    ):
+        with pytest.raises(weakiv.InputError, match=message):
+            weakiv.fit_many(y, x, z, **options)

@@ -8,9 +8,12 @@ from ._core import InputError, __version__
 if _TYPE_CHECKING:
     from . import plot
     from ._entry.arrays import fit_arrays
+    from ._entry.each import fit_each
+    from ._entry.fits import Fits
     from ._entry.formulas import fit
     from ._entry.from_model import from_model
     from ._entry.judges import fit_judges, ujive
+    from ._entry.projections import local_projections
     from ._entry.result import Fit
     from ._entry.summaries import fit_groups
     from ._entry.utilities import bias_bound, set_threads
@@ -20,16 +23,19 @@ if _TYPE_CHECKING:
 
 __all__ = [
     "Fit",
+    "Fits",
     "GroupedDesign",
     "InputError",
     "__version__",
     "bias_bound",
     "fit",
     "fit_arrays",
+    "fit_each",
     "fit_groups",
     "fit_judges",
     "fit_many",
     "from_model",
+    "local_projections",
     "plot",
     "set_threads",
     "simulate",
@@ -39,6 +45,9 @@ __all__ = [
 
 _MODULES = {
     "._entry.arrays": ("fit_arrays",),
+    "._entry.each": ("fit_each",),
+    "._entry.fits": ("Fits",),
+    "._entry.projections": ("local_projections",),
     "._entry.formulas": ("fit",),
     "._entry.judges": ("fit_judges", "ujive"),
     "._entry.from_model": ("from_model",),

@@ -9,18 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._core import InputError
+from ._entry.fits import Fits
 from ._entry.judge_design import JudgeDesign, first_stage_of
-from ._entry.result import Fit
+from ._entry.result import Fit, findings_of
 from ._inference.estimate import Estimate
+from ._inference.intervals import Intervals
 from ._inference.robust_sets import pvalue_curve
 from ._inference.statistics import ESTIMATORS
+from ._results.summarize import robust_set
 from ._simulation.run import Run
-from ._support.checks import require_one
+from ._support.checks import number, require_one
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["bias", "leniency", "pvalues", "rejection", "weights"]
+__all__ = ["bias", "leniency", "pvalues", "rejection", "response", "weights"]
 
 _COLOURS = {"2sls": "#0072B2", "gmmf": "#D55E00"}
 _STRENGTHS = {"f_robust": "robust F", "f_effective": "effective F", "f": "non-robust F"}
@@ -164,4 +167,68 @@ def pvalues(fit: Fit, ax: Axes | None = None, *, betas: Any = None, alpha: float
     name = _plain(fit.regressors[0])
     ax.set(xlabel=f"Coefficient on {name}", ylabel="p-value", ylim=(0, 1.02))
     ax.legend(frameon=False)
+    return ax
+
+
+def _view(estimates: list[Estimate], sets: list[Intervals], alpha: float) -> tuple[float, float]:
+    """It holds every estimate and zero. A far end of a set would flatten the rest, and is cut."""
+    coefs = [0.0, *(e.coef for e in estimates if math.isfinite(e.coef))]
+    widths = [high - low for low, high in (e.conf_int(alpha) for e in estimates) if high > low]
+    reach = 2 * float(np.median(widths or [1.0]))
+    ends = [end for own in sets for piece in own for end in piece]
+    ends = np.clip(ends, min(coefs) - reach, max(coefs) + reach).tolist()
+    low, high = min(coefs + ends), max(coefs + ends)
+    return low - 0.05 * (high - low or 1), high + 0.05 * (high - low or 1)
+
+
+def response(
+    fits: Fits, ax: Axes | None = None, *, regressor: str | None = None, alpha: float = 0.05
+) -> Axes:
+    """The 2SLS estimate of local projections at each horizon, with its Anderson-Rubin set.
+
+    A set that is unbounded ends in an arrow at the edge of the plot, and one that only leaves the
+    plot ends there with none. A hollow marker shows a horizon whose verdict is not "strong".
+
+    Args:
+        fits: From `local_projections`.
+        ax: The axes to draw on. By default they are new.
+        regressor: Whose coefficient to draw, if there are several.
+        alpha: The sets have the level 1 - alpha.
+    """
+    if not isinstance(fits, Fits) or not all(isinstance(label, int) for label in fits):
+        raise InputError("plot.response needs the result of weakiv.local_projections.")
+    horizons, alpha = sorted(fits), number("alpha", alpha, 0, 1)
+    each = [findings_of(fits[horizon]).statistics for horizon in horizons]
+    if regressor is None:
+        require_one("plot.response", each[0].outline.regressors, "Name one with regressor=.")
+    name = each[0].outline.regressors[0] if regressor is None else regressor
+    estimates = [fit.estimates["2sls"][fit.position(name)] for fit in each]
+    found = [robust_set(fit, name, alpha=alpha).intervals for fit in each]
+    (bottom, top), ax = _view(estimates, [own or [] for own in found], alpha), _axes(ax)
+
+    def mark(points: list[tuple[float, float]], style: str, **options: Any) -> None:
+        if points:
+            ax.plot(*zip(*points, strict=True), style, clip_on=False, **options)
+
+    pieces = [(h, *piece) for h, own in zip(horizons, found, strict=True) for piece in own or []]
+    seen = [(h, max(a, bottom), min(b, top)) for h, a, b in pieces if a < top and b > bottom]
+    pale, label = "#9CC7E0", f"{100 * (1 - alpha):g}% Anderson-Rubin set"
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.vlines(*np.reshape(seen, (-1, 3)).T, color=pale, linewidth=4, label=label, zorder=1)
+    mark(
+        [(h, top) for h, _, b in pieces if b == math.inf], "^", color=pale, ms=9, label="Unbounded"
+    )
+    mark([(h, bottom) for h, a, _ in pieces if a == -math.inf], "v", color=pale, ms=9)
+    points = [(horizon, e.coef) for horizon, e in zip(horizons, estimates, strict=True)]
+    mark(points, "-", color=_COLOURS["2sls"])
+    strong = [point for point in points if fits[point[0]].is_strong()]
+    mark(strong, "o", color=_COLOURS["2sls"], label="2SLS, strong")
+    others = [point for point in points if point not in strong]
+    mark(others, "o", color=_COLOURS["gmmf"], markerfacecolor="white", label="2SLS, not strong")
+    lacking = [(h, bottom) for h, own in zip(horizons, found, strict=True) if not own]
+    mark(lacking, "x", color="black", label="Set empty or undefined")
+    ax.locator_params("x", integer=True)
+    outcome = _plain(each[0].outline.numeric[0])
+    ax.set(xlabel="Horizon", ylabel=f"Effect of {_plain(name)} on {outcome}", ylim=(bottom, top))
+    ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2)
     return ax

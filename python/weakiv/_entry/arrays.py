@@ -1,6 +1,6 @@
 """Fitting arrays, where `fit` takes column names."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._input.copies import Likenesses, check_copies, likenesses
 from .._input.options import read_options
 from .._input.prepared import PlainRows, Prepared, check_rows
 from .._input.remarks import Remarks
+from .._input.shown import check_shown
 from .._input.table import Table
 from .._results.findings import Findings
 from .._support import checks
@@ -36,6 +37,7 @@ def fit_arrays(
     small_sample: bool = True,
     drop_singletons: bool = True,
     jackknife: bool | None = None,
+    show_controls: bool | Sequence[str] = False,
 ) -> Fit:
     """As `fit`, with arrays in place of column names.
 
@@ -53,6 +55,7 @@ def fit_arrays(
     )
     if (
         all(extra is None for extra in extras)
+        and show_controls is False
         and isinstance(vcov, str)
         and vcov in ("robust", "iid")
         and all(is_plain(values, rows or -1) for values in given.values())
@@ -113,7 +116,9 @@ def fit_arrays(
         small_sample=small_sample,
         drop_singletons=drop_singletons,
         jackknife=jackknife,
+        show_controls=show_controls,
         **named,
     )
     formula = Formula(outcome, regressors, *terms, instruments, intercept)
-    return fit_rows(Prepared(formula, options, Table(data), {}))
+    check_shown(options.show_controls, [formula])
+    return fit_rows(Prepared(formula, options, Table(data), {}))[0]

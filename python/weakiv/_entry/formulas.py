@@ -9,11 +9,13 @@ from typing import Any
 from .._core import InputError
 from .._formula.dialects import our_spelling
 from .._formula.parser import parse, require_text
-from .._input.options import read_options
+from .._formula.terms import Formula
+from .._input.options import Options, read_options
 from .._input.prepared import Prepared
+from .._input.shown import check_shown
 from .._input.table import Table
 from .._results.findings import Findings
-from .._streams.sources import fit_stream, source_for
+from .._streams.sources import Source, fit_stream, source_for
 from .result import Fit, fit_rows
 
 
@@ -33,6 +35,23 @@ def translating(formula: str, table: Table, context: Mapping[str, Any]) -> Itera
         raise
 
 
+def fit_outcomes(
+    formula: Formula,
+    options: Options,
+    table: Table,
+    source: Source | None,
+    context: Mapping[str, Any],
+) -> list[Fit]:
+    """A fit for each of the formula's outcomes. For a `source`, `table` is its schema."""
+    if not source:
+        return fit_rows(Prepared(formula, options, table, context))
+    each, outline, levels, remarks = fit_stream(formula, options, source, table, context)
+    return [
+        Fit(Findings(core, outline.of_outcome(i), levels, remarks.of_outcome(formula, i)))
+        for i, core in enumerate(each)
+    ]
+
+
 def fit(
     formula: str,
     data: Any,
@@ -47,6 +66,7 @@ def fit(
     small_sample: bool = True,
     drop_singletons: bool = True,
     jackknife: bool | None = None,
+    show_controls: bool | Sequence[str] = False,
 ) -> Fit:
     """Fit a linear model with endogenous regressors, ready to test its instruments.
 
@@ -70,6 +90,7 @@ def fit(
             instrument, repeatedly.
         jackknife: Whether to check the tests' level by leaving out each row or cluster. None
             does so unless the sample is large for every instrument.
+        show_controls: Keep the coefficients of all controls, or of those in a list.
 
     Raises:
         InputError: With the column, the cause and the remedy.
@@ -89,9 +110,8 @@ def fit(
         small_sample=small_sample,
         drop_singletons=drop_singletons,
         jackknife=jackknife,
+        show_controls=show_controls,
     )
     with translating(formula, table, context):
-        if source:
-            return Fit(Findings(*fit_stream(parse(formula), options, source, table, context)))
-        rows = Prepared(parse(formula), options, table, context)
-    return fit_rows(rows)
+        check_shown(options.show_controls, [parsed := parse(formula)])
+        return fit_outcomes(parsed, options, table, source, context)[0]

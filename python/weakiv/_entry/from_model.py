@@ -63,7 +63,7 @@ def _from_pyfixest(model: PyfixestModel) -> Fit:
     for read in (model.by_formula, model.by_matrices):
         if (rows := read()) is None:
             continue
-        fit = fit_rows(rows)
+        (fit,) = fit_rows(rows)
         # pyfixest absorbs effects only to a tolerance.
         if fit.n == model.n and _agrees(fit, "2sls", model.coefs, 1e-3):
             _compare_errors(fit, "2sls", model.ses)

@@ -11,16 +11,17 @@ from .._inference.first_stages import KleibergenPaap, first_stages, kleibergen_p
 from .._inference.hansen import HansenJ
 from .._inference.joint_sets import JointAndersonRubin, anderson_rubin
 from .._inference.robust_sets import AndersonRubin
+from .._inference.statistics import ESTIMATORS
 from .._inference.tf import TF, tf
 from .._inference.weak_tests import TESTED
-from .._input.prepared import Prepared
-from .._present import tables
+from .._input.prepared import OutcomeRows, Prepared
+from .._present import columns, tables
 from .._present.document import Document, as_html, as_latex, as_text
 from .._present.maketables import MakeTables, TableColumn
 from .._present.report import fit_document
 from .._results.decisions import Decision, Verdict
 from .._results.findings import Findings
-from .._results.summarize import report, summarize
+from .._results.summarize import regression, report, robust_set, summarize
 from .._support import checks
 
 
@@ -31,7 +32,7 @@ class Fit(MakeTables):
     another process; to store results, use `to_dict`.
     """
 
-    _TABLE_LABELS = tables.TABLE_LABELS
+    _TABLE_LABELS = columns.TABLE_LABELS
 
     def __init__(self, findings: Findings) -> None:
         self._findings, self._core = findings, findings.statistics.core
@@ -214,6 +215,27 @@ class Fit(MakeTables):
         """
         return tables.first_stage(first_stages(self._findings.statistics))
 
+    def controls(self, estimator: str = "2sls") -> Any:
+        """A pandas row for each control that `show_controls` kept: `coef`, `se` and `pvalue`.
+
+        Rows have pyfixest's names, and a categorical's first level is its base. Like the Wald
+        interval of the regressor, these need strong instruments.
+        """
+        estimator = checks.choice("estimator", estimator, tuple(ESTIMATORS))
+        self._findings.statistics.require(estimator)
+        self._findings.controls.require()
+        return tables.controls(self._findings.controls.of(estimator))
+
+    def column(self, what: str, *, regressor: str | None = None) -> "Column":
+        """One regression as a column for `maketables.ETable`, where the fit itself gives 2SLS.
+
+        Args:
+            what: An estimator's name, `"first_stage"` or `"reduced_form"`.
+            regressor: Whose first stage it is, if there are several.
+        """
+        what = checks.choice("column", what, columns.COLUMNS)
+        return Column(_table_column(self._findings, what, regressor))
+
     def strength(self) -> Any:
         """A pandas row for each regressor, which describes its first stage and tests nothing.
 
@@ -267,12 +289,40 @@ class Fit(MakeTables):
         return self._findings.decisions[estimator]
 
     def _table_column(self) -> TableColumn:
-        own = self._findings.own_estimator
-        return tables.table_column(summarize(self._findings, {"2sls", "gmmf", own or "2sls"}), own)
+        return _table_column(self._findings, self._findings.own_estimator, None)
 
 
-def fit_rows(rows: Prepared) -> Fit:
-    return Fit(Findings(rows.fit(), rows.outline, rows.levels, rows.remarks, rows))
+class Column(MakeTables):
+    """One regression of a fit, for `maketables.ETable`."""
+
+    _TABLE_LABELS = columns.TABLE_LABELS
+
+    def __init__(self, column: TableColumn) -> None:
+        self._column = column
+
+    def _table_column(self) -> TableColumn:
+        return self._column
+
+
+def _table_column(findings: Findings, what: str | None, regressor: str | None) -> TableColumn:
+    fit = findings.statistics
+    tested = {"2sls", "gmmf", what or "2sls"} & set(fit.estimators)
+    return columns.table_column(
+        summarize(findings, tested),
+        regression(findings, what or "2sls", regressor),
+        what,
+        lambda: kleibergen_paap(fit).f,
+        lambda: [robust_set(fit, name) for name in fit.outline.regressors],
+    )
+
+
+def fit_rows(rows: Prepared) -> list[Fit]:
+    """For each outcome."""
+    each, fits = rows.fit(), []
+    for i, core in enumerate(each):
+        outline, remarks = rows.outline.of_outcome(i), rows.remarks.of_outcome(rows.formula, i)
+        fits.append(Fit(Findings(core, outline, rows.levels, remarks, OutcomeRows(rows, i))))
+    return fits
 
 
 def findings_of(fit: Fit) -> Findings:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from .._core import InputError
 from .algebra import CONSTANT, expand
 from .slips import slips
+from .stepwise import steps
 from .terms import Factor, Formula, Reference, Term, column_term
 from .text import masked, split
 
@@ -108,6 +109,7 @@ def _single(text: str, role: str) -> Term:
         raise InputError(
             f"{text!r} gives {len(terms)} {role}s, and there must be exactly one. Keep one, or "
             f"write I({text}) for arithmetic."
+            + (" For a model for each, use weakiv.fit_each." if role == "outcome" else "")
         )
     return terms[0]
 
@@ -255,7 +257,8 @@ def require_text(text: object) -> None:
 
 
 @lru_cache(maxsize=128)
-def parse(text: str) -> Formula:
+def parse_terms(text: str) -> Formula:
+    """Of one model, in which a variable may still have two roles."""
     left, right, typed_right, stage, effect_parts = _parts(text)
     endogenous, excluded = split(stage, "~")
     outcome, regressors = _single(left, "outcome"), _regressors(endogenous)
@@ -273,17 +276,29 @@ def parse(text: str) -> Formula:
         raise InputError("To use the constant as an instrument, add a column of ones and name it.")
 
     formula = Formula(outcome, regressors, controls, effects, instruments, intercept)
+    summed = [name for part in effect_parts for name in split(part, "+")]
+    summed = [name for name in summed if not re.search(r"[\^\[]", masked(name))]
+    found = (slip for part in (left, right, *summed, endogenous, excluded) for slip in slips(part))
+    return formula._replace(slips=tuple(found), written=tuple(written))
+
+
+def check_roles(formula: Formula, with_outcome: bool = True, with_regressors: bool = True) -> None:
     roles: dict[tuple[Factor, ...], str] = {}
-    for role, terms in _roles(formula).items():
+    checked = with_outcome, with_regressors, True, True
+    for role, terms in itertools.compress(_roles(formula).items(), checked):
         for term in terms:
             earlier = roles.setdefault(term.factors, role)
             # A control that returns in the expansion of a * b is simply collinear.
-            if earlier != role and (earlier != "a control" or term.name in written):
+            if earlier != role and (earlier != "a control" or term.name in formula.written):
                 raise InputError(
                     f"'{term.name}' is both {earlier} and {role}. Name each variable once: "
                     "controls serve as their own instruments."
                 )
-    summed = [name for part in effect_parts for name in split(part, "+")]
-    summed = [name for name in summed if not re.search(r"[\^\[]", masked(name))]
-    found = (slip for part in (left, right, *summed, endogenous, excluded) for slip in slips(part))
-    return formula._replace(slips=tuple(found))
+
+
+@lru_cache(maxsize=128)
+def parse(text: str) -> Formula:
+    if steps(text):
+        raise InputError(f"{text!r} has stepwise terms. For several models, use weakiv.fit_each.")
+    check_roles(formula := parse_terms(text))
+    return formula

@@ -61,10 +61,23 @@ class Formula(NamedTuple):
     covariates: tuple[Term, ...] = ()
     """Those of a judge design, which only the diagnostics use."""
     slips: tuple[Slip, ...] = ()
+    written: tuple[str, ...] = ()
+    """The instruments that were typed, and are not the expansion of a product."""
+    further: tuple[Term, ...] = ()
+    """Outcomes that share the passes with the first."""
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        model = self.outcome, *self.regressors, *self.controls, *self.effects, *self.instruments
+        return *model, *self.covariates, *self.further
+
+    @property
+    def has_effects(self) -> bool:
+        return not all(term.is_slope for term in self.effects)
 
     @property
     def has_constant(self) -> bool:
-        return self.intercept or not all(term.is_slope for term in self.effects)
+        return self.intercept or self.has_effects
 
 
 def column_term(name: str, categorical: bool = False) -> Term:

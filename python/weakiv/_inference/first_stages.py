@@ -46,13 +46,14 @@ def strength(fit: Statistics) -> dict[str, Strength]:
     return {name: Strength(*numbers) for name, numbers in rows}
 
 
+def stages(fit: Statistics) -> list[dict[str, Estimate]]:
+    """The reduced form and then each first stage, by numeric instrument."""
+    (terms, found), df = fit.core.first_stages(), fit.core.degrees_of_freedom(fit.core.k)
+    names = [fit.outline.terms[term].name for term in terms]
+    return [{z: Estimate(*own, df) for z, own in zip(names, stage, strict=True)} for stage in found]
+
+
 def first_stages(fit: Statistics) -> dict[tuple[str, str], Estimate]:
     """By regressor or outcome, and numeric instrument."""
-    outline, df = fit.outline, fit.core.degrees_of_freedom(fit.core.k)
-    terms, (reduced_form, *stages) = fit.core.first_stages()
-    named = zip([*outline.regressors, outline.numeric[0]], [*stages, reduced_form], strict=True)
-    return {
-        (name, outline.terms[term].name): Estimate(*numbers, df)
-        for name, stage in named
-        for term, numbers in zip(terms, stage, strict=True)
-    }
+    reduced_form, *named = zip(fit.outline.numeric, stages(fit), strict=False)
+    return {(name, z): e for name, stage in (*named, reduced_form) for z, e in stage.items()}

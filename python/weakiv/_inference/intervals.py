@@ -44,11 +44,12 @@ def dips(function: Callable[[float], float], probes: list[float]) -> list[float]
     return found
 
 
-def format_set(intervals: Intervals) -> str:
+def format_set(intervals: Intervals, fewest_digits: int = 4) -> str:
     def piece(low: float, high: float) -> str:
         left, right = "(" if math.isinf(low) else "[", ")" if math.isinf(high) else "]"
         # A narrow piece needs more digits to show its width.
-        digits = next((d for d in range(4, 12) if high - low >= abs(low) * 10 ** (2 - d)), 12)
+        enough = (d for d in range(fewest_digits, 12) if high - low >= abs(low) * 10 ** (2 - d))
+        digits = next(enough, 12)
         return f"{left}{low:.{digits}g}, {high:.{digits}g}{right}"
 
     return " and ".join(piece(*interval) for interval in intervals) or "empty"

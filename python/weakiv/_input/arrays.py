@@ -8,8 +8,11 @@ import numpy as np
 
 from .. import _core
 from .._core import InputError
+from .._support import checks
+from .._support.types import Codes
+from .columns import MISSING, as_labels, used_levels
 from .convert import library
-from .options import Options
+from .options import Options, cluster_terms
 from .outline import CoreTerm, Outline, Role
 from .table import Table
 
@@ -68,3 +71,29 @@ def named_columns(argument: str, values: Any, rows: int | None) -> list[tuple[st
         return list(zip(_numbered(argument, len(columns)), columns, strict=True))
     name = getattr(values, "name", None)
     return [(name if isinstance(name, str) and name else argument, values)]
+
+
+def with_covariance(
+    outline: Outline, rows: int, cluster: Any, lags: Any
+) -> tuple[_core.Model, list[Codes], int]:
+    """For samples that share clusters or lags: the model, its codes, and the fewest clusters."""
+    if cluster is not None and lags is not None:
+        raise InputError("cluster and lags ask for different covariances here. Keep one of them.")
+    named = {} if cluster is None else dict(named_columns("cluster", cluster, rows))
+    table = Table(named)
+    labels = [as_labels(table[name], name) for name in named] if len(named) != rows else []
+    if cluster is not None and (not labels or table.rows != rows):
+        raise InputError(
+            f"cluster must have one label for each of the {rows:,} rows of a sample, since all "
+            "samples share it. For clusters that differ, use fit_arrays on each sample."
+        )
+    for name, (codes, _) in zip(named, labels, strict=True):
+        if (codes == MISSING).any():
+            raise InputError(f"'{name}' has a missing label. Give every row a cluster.")
+    options = outline.options._replace(
+        clusters=cluster_terms(list(named) or None, named),
+        lags=None if lags is None else checks.whole("lags", lags, 0, 2**30),
+    )
+    own = outline._replace(options=options, labels=tuple(named), clusters=tuple(range(len(named))))
+    fewest = min((len(used_levels(found)) for found in labels), default=0)
+    return own.model([len(levels) for _, levels in labels]), [c for c, _ in labels], fewest

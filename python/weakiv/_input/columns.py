@@ -172,6 +172,19 @@ def ranks(levels: Any) -> Integers:
     return np.argsort(keys.argsort())
 
 
+def in_order(levels: Any, column: Column, is_unordered: bool) -> Any:
+    """`levels` in the order of a categorical's categories, or else sorted."""
+    levels = levels[np.argsort(ranks(levels))]
+    if column.dtype != "category" or is_unordered:
+        return levels
+    return levels[np.argsort(column.dtype.categories.get_indexer(levels), kind="stable")]
+
+
+def level_name(level: Any) -> str:
+    """A column of whole numbers has floats in one library and integers in another."""
+    return str(int(level) if isinstance(level, float) and level.is_integer() else level)
+
+
 def recoded(codes: Codes, new: Any) -> Codes:
     """`new` has the new code of each old one."""
     return np.append(np.asarray(new, np.uint32), MISSING)[np.minimum(codes, len(new))]

@@ -14,6 +14,7 @@ from .columns import MISSING, kind, used_levels
 from .options import Options
 from .outline import CoreTerm, Outline, Role
 from .regressors import Cells, categoricals, regressor_columns
+from .shown import is_shown, pattern
 from .values import Interaction, Product, Values
 
 
@@ -30,14 +31,19 @@ class Design:
         self.dated: list[tuple[str, Factor]] = []
         """Each effect with dates or text where a number would give a slope, and that factor."""
         self.based: dict[int, Interaction] = {}
-        """The labels whose base level decides the coefficient of a numeric instrument."""
+        """The labels whose base level decides a coefficient that is reported."""
         self.remarks, self._references = values.remarks, values.code.references
         self._numeric_names: list[str] = []
         self._label_names: list[str] = []
+        self._shared: dict[Interaction, int] = {}
+        self.formula, self._shown = formula, options.show_controls
         self._add_single(formula.outcome, "outcome", values)
         regressors = regressor_columns(formula, values, cells or {})
         for name, product in regressors:
             self._numeric(name, product)
+        for outcome in formula.further:
+            self._add_single(outcome, "outcome", values)
+        variables = len(self.products)
         labelled = (categoricals(term, values) for term in formula.regressors)
         self.treatments = list(dict.fromkeys(filter(None, labelled)))
         """The categoricals of the endogenous terms, for which `cells` must be found."""
@@ -47,15 +53,16 @@ class Design:
             "instrument": formula.instruments,
         }
         self._check_length(len(formula.controls) + len(formula.instruments))
-        terms = [
-            core
-            for role in parts
-            for term in parts[role]
-            for core in self._expand(term, role, values)
-        ]
-        self._check_length(len(self.products) - 1 - len(regressors))
+        terms, shown = list[CoreTerm](), list[int]()
+        for role, term in ((part, own) for part in parts for own in parts[part]):
+            first, is_control = len(terms), role == "control"
+            terms += self._expand(term, role, values)
+            shown += range(first, len(terms)) if is_control and is_shown(term, self._shown) else ()
+        self._check_length(len(self.products) - variables)
         if not any(term.role == "instrument" and term.label is None for term in terms):
-            self.based.clear()
+            self.based = {
+                label: f for label, f in self.based.items() if label not in self._shared.values()
+            }
         for regressor in formula.regressors:
             self._find_regressor(regressor, parts, values)
         for sentence, numbers in formula.slips:
@@ -78,6 +85,8 @@ class Design:
             panel,
             covariates,
             len(regressors),
+            outcomes=1 + len(formula.further),
+            shown=tuple(shown) if self._shown else None,
         )
 
     @staticmethod
@@ -133,12 +142,14 @@ class Design:
         self._numeric_names.append(name)
         return len(self.products) - 1
 
-    def _label(self, name: str, factors: Iterable[Factor]) -> int:
+    def _label(self, name: str, factors: Iterable[Factor], is_own: bool = False) -> int:
+        """Terms share a label, unless one needs its own order of levels."""
         interaction = tuple(factor._replace(categorical=True, base=None) for factor in factors)
-        if interaction not in self.interactions:
+        if is_own or interaction not in self._shared:
             self.interactions.append(interaction)
             self._label_names.append("^".join(factor.code for factor in interaction) or name)
-        return self.interactions.index(interaction)
+        last = len(self.interactions) - 1
+        return last if is_own else self._shared.setdefault(interaction, last)
 
     def _add_single(self, term: Term, role: str, values: Values) -> int:
         if any(f.categorical or len(values.columns(f)) > 1 for f in term.factors):
@@ -149,11 +160,10 @@ class Design:
         return self._numeric(term.name, tuple((factor, 0) for factor in term.factors))
 
     def _expand(self, term: Term, role: Role, values: Values) -> Iterable[CoreTerm]:
-        factors = [
-            f
-            for f in term.factors
-            if not (f.reference and f.reference.one_is_free and len(self._references[f]) == 1)
-        ]
+        has_base = bool(self._shown) and role == "control"
+        free = [f for f in term.factors if f.reference and f.reference.one_is_free]
+        free = [f for f in free if len(self._references[f]) == 1 and not has_base]
+        factors = [f for f in term.factors if f not in free]
         self.guessed |= {
             f: values.is_categorical(f) for f in factors if not (f.categorical or f.reference)
         }
@@ -173,15 +183,15 @@ class Design:
                 f"'{term.name}' is taken as a slope for each level, among the controls. For an "
                 "effect for each pair of values, join them with ^."
             )
-        label = self._label(term.name, categorical) if categorical else None
-        if role == "instrument" and label is not None and numeric:
+        label = self._label(term.name, categorical, has_base) if categorical else None
+        if label is not None and (has_base or (role == "instrument" and numeric)):
             self.based.setdefault(label, tuple(categorical))
         self._check_length(values.width(numeric))
         for name, product in values.products(term.name, numeric):
             column = self._numeric(name, product) if product else None
-            yield CoreTerm(
-                name, role, label, column, any(f.reference for f in factors), term.is_slope
-            )
+            levels = pattern(name, factors, categorical) if has_base and categorical else ""
+            has_reference = any(f.reference for f in factors)
+            yield CoreTerm(name, role, label, column, has_reference, term.is_slope, levels)
 
     @property
     def factors(self) -> list[Factor]:

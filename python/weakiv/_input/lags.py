@@ -96,18 +96,29 @@ class Calendar:
             clock = pd.Series(units[known]).groupby(units[known]).cumcount().to_numpy()
         return _Cells(np.flatnonzero(known), units[known].astype(np.int64), clock)
 
-    def _name_repeats(self, rows: Integers) -> None:
-        """`rows` has one row of each cell whose rows disagree."""
+    def _repeats(self, rows: Integers, how: str) -> tuple[str, str]:
+        """The cause and the remedy. `rows` has one row of each cell that repeats."""
         columns = {name: self._labels(name) for name in (self.panel, self.time) if name}
         order = [ranks(found.levels)[found.codes[rows]] for found in columns.values()]
         first = rows[np.lexsort(order[::-1])[0]]
         cell = " and ".join(f"{name} {c.levels[c.codes[first]]}" for name, c in columns.items())
-        cause = f"More than one row has {cell}, with different values"
+        cause = f"More than one row has {cell}{how}"
         if len(rows) > 1:
             cause += f", as with {count(len(rows) - 1, 'other repeated period')}"
         remedy = "Pass the units as panel=."
         if self.panel:
             remedy = f"Keep one row for each {self.panel} and {self.time}."
+        return cause, remedy
+
+    def require_distinct(self) -> None:
+        """For leads, where no period may repeat."""
+        cells, self.used = self._cells, True
+        if len(cells.keys) < len(cells.rows):
+            cause, remedy = self._repeats(cells.firsts[np.bincount(cells.of_row) > 1], "")
+            raise InputError(f"{cause}, so a lead has no one row to take. {remedy}")
+
+    def _name_repeats(self, rows: Integers) -> None:
+        cause, remedy = self._repeats(rows, ", with different values")
         if 2 * len(rows) > len(self._cells.keys):
             raise InputError(f"{cause}, so lag() and diff() have no one value to take. {remedy}")
         self.remarks.warn(f"{cause}. A lag that reads a repeated period is missing. {remedy}")

@@ -10,6 +10,8 @@ from .._formula.parser import label_terms
 from .._formula.terms import Term, column_term
 from .._support import checks
 from .._support.types import Floats
+from .._support.words import suggestion
+from .shown import Shown, read_shown
 
 _VCOVS = {"robust": "robust", "hetero": "robust", "hc1": "robust", "iid": "iid"}
 
@@ -25,6 +27,7 @@ class Options(NamedTuple):
     small_sample: bool = True
     drop_singletons: bool = True
     jackknife: bool | None = None
+    show_controls: Shown = False
 
     @property
     def covariance(self) -> str:
@@ -65,18 +68,24 @@ def cluster_terms(cluster: object, names: Collection[Any]) -> tuple[Term, ...]:
 
 def read_options(
     names: Collection[Any],
+    /,
     *,
-    vcov: Any,
-    cluster: Any,
-    lags: Any,
-    time: Any,
-    panel: Any,
-    weights: Any,
-    weight_matrix: Any,
-    small_sample: Any,
-    drop_singletons: Any,
-    jackknife: Any,
+    vcov: Any = "robust",
+    cluster: Any = None,
+    lags: Any = None,
+    time: Any = None,
+    panel: Any = None,
+    weights: Any = None,
+    weight_matrix: Any = None,
+    small_sample: Any = True,
+    drop_singletons: Any = True,
+    jackknife: Any = None,
+    show_controls: Any = False,
+    **unknown: Any,
 ) -> Options:
+    for name in unknown:
+        hint = suggestion(name, read_options.__kwdefaults__ or ()) or " See weakiv.fit."
+        raise InputError(f"There is no option {name!r}.{hint}")
     if isinstance(vcov, Mapping):
         if list(vcov) != ["CRV1"] or cluster is not None:
             raise InputError(
@@ -103,4 +112,5 @@ def read_options(
         checks.flag("small_sample", small_sample),
         checks.flag("drop_singletons", drop_singletons),
         checks.optional_flag("jackknife", jackknife),
+        read_shown(show_controls),
     )

@@ -23,6 +23,8 @@ class CoreTerm(NamedTuple):
     """Whether some of its levels were left out on purpose."""
     is_slope: bool = False
     """Whether it is an effect's slope, which the core takes as a control that it can absorb."""
+    pattern: str = ""
+    """For a shown control with a label, the name of each level's coefficient."""
 
     @property
     def written_as(self) -> Role:
@@ -47,6 +49,26 @@ class Outline(NamedTuple):
     source: Literal["memory", "stream", "summaries"] = "memory"
     outcomes: int = 1
     """Those after the first follow the regressors. The core gives a fit for each."""
+    shown: tuple[int, ...] | None = None
+    """The terms whose coefficients are kept, with the constant's."""
+
+    def columns_of(self, outcome: int) -> list[int]:
+        """The numeric columns that a model with that outcome alone has."""
+        others = range(1 + self.endogenous, self.endogenous + self.outcomes)
+        rest = (j for j in range(1, len(self.numeric)) if j not in others)
+        return [others[outcome - 1] if outcome else 0, *rest]
+
+    def of_outcome(self, outcome: int) -> "Outline":
+        if self.outcomes == 1:
+            return self
+        columns = self.columns_of(outcome)
+        place: dict[int | None, int] = {old: new for new, old in enumerate(columns)}
+        return self._replace(
+            numeric=tuple(self.numeric[j] for j in columns),
+            terms=tuple(term._replace(numeric=place.get(term.numeric)) for term in self.terms),
+            weights=place.get(self.weights),
+            outcomes=1,
+        )
 
     @property
     def regressors(self) -> list[str]:

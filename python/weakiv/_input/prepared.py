@@ -16,6 +16,7 @@ from .design import Design
 from .inspection import base_last, inspect, inspected, levels_to_inspect, treatment_cells
 from .options import Options
 from .periods import periods
+from .remarks import Remarks
 from .table import Table
 from .values import Code, Values
 
@@ -47,10 +48,19 @@ def plain(label: Any) -> Any:
 
 def fit_without(
     model: _core.Model, numeric: Sequence[Floats], codes: Sequence[Codes], rows: Any
-) -> _core.Fitted:
-    outcome = numeric[0].copy()
+) -> list[_core.Fitted]:
+    outcome = np.array(numeric[0], float)
     outcome[rows] = np.nan
-    return model.fit([outcome, *numeric[1:]], codes)[0]
+    return model.fit([outcome, *numeric[1:]], codes)
+
+
+def design_in_memory(formula: Formula, options: Options, values: Values) -> Design:
+    design = Design(formula, options, values)
+    if not design.treatments:
+        return design
+    return Design(
+        formula, options, values, treatment_cells(design, values, design.cells_in(values))
+    )
 
 
 class PlainRows(NamedTuple):
@@ -63,21 +73,23 @@ class PlainRows(NamedTuple):
         return [unit.row for unit in units]
 
     def fit_without(self, unit: _core.Influential) -> _core.Fitted:
-        return fit_without(self.model, self.numeric, (), unit.row)
+        return fit_without(self.model, self.numeric, (), unit.row)[0]
 
 
 class Prepared:
     """A table in memory, as the core's model and arrays."""
 
     def __init__(
-        self, formula: Formula, options: Options, table: Table, context: Mapping[str, Any]
+        self,
+        formula: Formula,
+        options: Options,
+        table: Table,
+        context: Mapping[str, Any],
+        values: Values | None = None,
     ) -> None:
-        values = Values(table, Code(formula, options, table.names, context))
-        design = Design(formula, options, values)
-        if design.treatments:
-            cells = treatment_cells(design, values, design.cells_in(values))
-            design = Design(formula, options, values, cells)
-        self.outline, self.remarks, clock = design.outline, design.remarks, None
+        values = values or Values(table, Code(formula, options, table.names, context))
+        design = design_in_memory(formula, options, values)
+        self.formula, self.outline, clock = formula, design.outline, None
         self.numeric: list[Floats] = [values.packed(product) for product in design.products]
         labels = values.labels(design.interactions)
         if len({len(column) for column in self.numeric} | {len(codes) for codes, _ in labels}) > 1:
@@ -89,6 +101,7 @@ class Prepared:
             codes, levels = labels[label]
             order = base_last(based, levels, values)
             labels[label] = Labels(recoded(codes, np.argsort(order)), levels[order])
+        self.remarks = Remarks().merge(design.remarks)
         check_rows(
             [self.numeric[t.numeric] for t in self.outline.terms if t.numeric and t.label is None]
         )
@@ -98,15 +111,17 @@ class Prepared:
         elif options.lags:
             self.remarks.note(*self._closed_gaps(labels))
         self._index = table.index
+        self._refits: dict[tuple[int | None, int], list[_core.Fitted]] = {}
         self.codes: list[Codes] = [found.codes for found in labels]
         self.levels = [found.levels for found in labels]
         self.model = self.outline.model([len(levels) for levels in self.levels], clock)
 
-    def fit(self) -> _core.Fitted:
+    def fit(self) -> list[_core.Fitted]:
+        """For each outcome."""
         with self.remarks.explaining():
-            (core,) = self.model.fit(self.numeric, self.codes)
-        self.check_copies(core.partial_r2())
-        return core
+            each = self.model.fit(self.numeric, self.codes)
+        self.check_copies(each[0].partial_r2())
+        return each
 
     def labels_of(self, units: Sequence[_core.Influential]) -> list[Any]:
         """Each unit's level, or else its row's label."""
@@ -118,10 +133,12 @@ class Prepared:
 
         return [plain(label(unit)) for unit in units]
 
-    def fit_without(self, unit: _core.Influential) -> _core.Fitted:
-        codes = None if unit.label is None else self.codes[unit.label]
-        rows = unit.row if codes is None else codes == codes[unit.row]
-        return fit_without(self.model, self.numeric, self.codes, rows)
+    def fit_without(self, unit: _core.Influential) -> list[_core.Fitted]:
+        if (key := (unit.label, unit.row)) not in self._refits:
+            codes = None if unit.label is None else self.codes[unit.label]
+            rows = unit.row if codes is None else codes == codes[unit.row]
+            self._refits[key] = fit_without(self.model, self.numeric, self.codes, rows)
+        return self._refits[key]
 
     def check_copies(self, shares: Sequence[float]) -> None:
         """`shares` holds each regressor's partial R squared."""
@@ -136,3 +153,16 @@ class Prepared:
         if not len(kept) or kept[-1] - kept[0] < len(kept):
             return []
         return ["Lags skip over the dropped rows. Pass time= to count them as gaps."]
+
+
+class OutcomeRows(NamedTuple):
+    """The rows, as the fit of one outcome sees them."""
+
+    rows: Prepared
+    outcome: int
+
+    def labels_of(self, units: Sequence[_core.Influential]) -> list[Any]:
+        return self.rows.labels_of(units)
+
+    def fit_without(self, unit: _core.Influential) -> _core.Fitted:
+        return self.rows.fit_without(unit)[self.outcome]

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._core import InputError
 from .._formula.terms import Factor, Formula, Term
-from .columns import kind
+from .columns import kind, level_name
 from .values import Dummy, Interaction, Product, Values, is_among
 
 # The time and memory of a fit grow with their square.
@@ -83,15 +83,10 @@ def regressor_columns(formula: Formula, values: Values, cells: Cells) -> list[tu
             )
         for (name, product), cell in itertools.product(products, kept):
             dummies = tuple(itertools.starmap(Dummy, zip(labels, cell, strict=True)))
-            found.append((f"{name}[{', '.join(map(_level_name, cell))}]", product + dummies))
+            found.append((f"{name}[{', '.join(map(level_name, cell))}]", product + dummies))
     if len(found) > MOST_REGRESSORS:
         raise InputError(
             f"There are {len(found):,} endogenous regressors, and the limit is "
             f"{MOST_REGRESSORS}. Use fewer."
         )
     return found
-
-
-def _level_name(level: Any) -> str:
-    """A column of whole numbers has floats in one library and integers in another."""
-    return str(int(level) if isinstance(level, float) and level.is_integer() else level)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._core import InputError
+from .._formula.terms import Formula
 from .._support.words import count
 
 
@@ -38,6 +39,16 @@ class Remarks:
             self.warn(sentence)
         self.filled.update(other.filled)
         return self
+
+    def of_outcome(self, formula: Formula, outcome: int) -> "Remarks":
+        """A copy, without those that only the formula's other outcomes caused."""
+        outcomes = [formula.outcome, *formula.further]
+        alone = formula._replace(outcome=outcomes[outcome], further=())
+        others = {factor.code for term in outcomes for factor in term.factors}
+        others -= {factor.code for term in alone.terms for factor in term.factors}
+        own = Remarks().merge(self)
+        own.filled = Counter({key: n for key, n in self.filled.items() if key[0] not in others})
+        return own
 
     @contextmanager
     def explaining(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """Columns by name, from pandas, polars and pyarrow tables and from dicts."""
 
+import copy
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError
-from .._support.types import Column
+from .._support.types import Column, Integers
 from .._support.words import suggestion
 from .convert import as_column, library
 from .misreads import misread
@@ -44,8 +45,25 @@ class Table:
         """The categoricals read so far whose library gives their levels no order."""
         self.rows: int | None = None
         self._read: dict[str, Column] = {}
+        self._whole: tuple[Table, Integers] | None = None
+
+    def take(self, rows: Integers) -> "Table":
+        """Some rows. Only the columns that are read are copied."""
+        part = copy.copy(self)
+        part.index = None if self.index is None else self.index[rows]
+        part.rows, part._read, part._whole = len(rows), {}, (self, rows)
+        return part
+
+    def add(self, purpose: str, column: Column) -> str:
+        """Holds a computed column, in place of any other for that purpose. Returns its name."""
+        name = f"\0{purpose}"
+        self._read[name], self.names[name], self.rows = column, 1, len(column)
+        return name
 
     def __getitem__(self, name: str) -> Column:
+        if name not in self._read and self._whole:
+            whole, rows = self._whole
+            self._read[name] = as_column(whole[name].take(rows), name)
         if name not in self._read:
             self.require(name)
             values = self.index.get_level_values(name) if name in self._levels else self.data[name]

@@ -14,7 +14,7 @@ from .._formula.expressions import Expression
 from .._formula.terms import Factor, Formula
 from .._formula.text import split
 from .._support.types import Column, Floats
-from .columns import MISSING, Labels, as_labels, as_numbers, in_place, interact, kind, ranks
+from .columns import MISSING, Labels, as_labels, as_numbers, in_order, in_place, interact, kind
 from .evaluation import Evaluation
 from .lags import Calendar
 from .options import Options
@@ -51,9 +51,9 @@ class Code:
     def __init__(
         self, formula: Formula, options: Options, names: Collection[Any], context: Mapping[str, Any]
     ) -> None:
-        terms = [formula.outcome, *formula.regressors, *formula.controls, *formula.effects]
-        terms += [*formula.instruments, *formula.covariates, *options.clusters]
-        factors = [factor for term in terms for factor in term.factors]
+        factors = [
+            factor for term in (*formula.terms, *options.clusters) for factor in term.factors
+        ]
         self.options = options
         self.expressions = {
             f.code: Expression(f.code, names, context) for f in factors if not f.lookup
@@ -132,10 +132,8 @@ class Values:
 
     def in_order(self, factor: Factor, levels: Any) -> Any:
         """`levels` in the order of a categorical's categories, or else sorted."""
-        levels, dtype = levels[np.argsort(ranks(levels))], self.columns(factor.plain)[0].dtype
-        if dtype != "category" or factor.code in self.table.sorted_categories:
-            return levels
-        return levels[np.argsort(dtype.categories.get_indexer(levels), kind="stable")]
+        column = self.columns(factor.plain)[0]
+        return in_order(levels, column, factor.code in self.table.sorted_categories)
 
     def base(self, factor: Factor, levels: Any) -> Any:
         """The level that the factor names as its base, or else the first."""

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._inference.intervals import format_set
-from .._results.records import JudgeReport
+from .._results.records import JudgeReport, Regression
 from .maketables import TableColumn
 from .plain import of_estimate, of_model, without_nan
 
@@ -93,4 +93,5 @@ def table_column(report: JudgeReport) -> TableColumn:
         "k": report.model.k,
     }
     shown = ["robust_set", "strength", "k"]
-    return TableColumn(report.model, [report.estimates["ujive"]], without_nan(statistics), shown)
+    own = Regression(report.model.outcome, {report.model.regressors[0]: report.estimates["ujive"]})
+    return TableColumn(report.model, own, without_nan(statistics), shown)

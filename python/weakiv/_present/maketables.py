@@ -1,16 +1,16 @@
 """The plug-in interface of maketables."""
 
+import math
 from typing import Any, ClassVar, NamedTuple
 
-from .._inference.estimate import Estimate
-from .._results.records import Description
+from .._results.records import Description, Regression
 
 
 class TableColumn(NamedTuple):
     model: Description
-    estimates: list[Estimate]
+    regression: Regression
     statistics: dict[str, Any]
-    """By key. What is undefined is None."""
+    """By key. What is undefined is None, and what is costly is a function."""
     shown: list[str]
     """The keys that a table shows by default."""
 
@@ -27,13 +27,16 @@ class MakeTables:
     def __maketables_coef_table__(self) -> Any:
         import pandas as pd
 
-        model, estimates, *_ = self._table_column()
-        rows = [[e.coef, e.se, e.coef / e.se, e.pvalue, *e.conf_int()] for e in estimates]
-        return pd.DataFrame(rows, model.regressors, ["b", "se", "t", "p", "ci95l", "ci95u"])
+        own = self._table_column().regression.estimates
+        rows = [
+            [e.coef, e.se, e.coef / (e.se or math.nan), e.pvalue, *e.conf_int()]
+            for e in own.values()
+        ]
+        return pd.DataFrame(rows, list(own), ["b", "se", "t", "p", "ci95l", "ci95u"])
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self._table_column().model.outcome
+        return self._table_column().regression.dependent
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
@@ -51,4 +54,5 @@ class MakeTables:
     def __maketables_stat__(self, key: str) -> Any:
         model, _, statistics, _ = self._table_column()
         key = next((short for short, label in self._TABLE_LABELS.items() if label == key), key)
-        return {"N": model.n, "se_type": model.covariance, **statistics}.get(key)
+        found = {"N": model.n, "se_type": model.covariance, **statistics}.get(key)
+        return found() if callable(found) else found

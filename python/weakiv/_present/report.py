@@ -71,6 +71,12 @@ def _estimates(summary: Summary) -> Grid:
     return Grid([[*row[:at], se, *row[at:]] for row, se in lines], 1)
 
 
+def _controls(summary: Summary) -> list[Grid]:
+    own = summary.rows["2sls"].controls
+    named = dict(zip(shortened(list(own), 22), own.values(), strict=True))
+    return [sections.estimates(named, None, "Control (2SLS)")] if own else []
+
+
 def _tests(report: Report) -> Grid:
     model, names = report.summary.model, statistic_names(report.summary.model)
     rows = [["Estimator", "Its own F", "Value", *(f"tau={tau:.0%}" for tau in TAUS), "At 10%"]]
@@ -151,6 +157,7 @@ def fit_document(report: Report) -> Document:
     return [
         sections.header(summary.model),
         _estimates(summary),
+        *_controls(summary),
         _tests(report),
         _other_statistics(report),
         sections.closing(report.verdict, summary.warnings, summary.notes),

@@ -69,19 +69,28 @@ def shortened(names: Sequence[str], most: int) -> list[str]:
     ]
 
 
-def estimates(by_label: Mapping[str, Estimate], size: float) -> Grid:
-    rows = [["Estimator", "Coefficient", "Std. error", "p-value", "95% low", "95% high"]]
+def estimates(
+    by_label: Mapping[str, Estimate], size: float | None, head: str = "Estimator"
+) -> Grid:
+    """`size` is the standard error that sets the decimals. Without it, each row's own does."""
+    rows = [[head, "Coefficient", "Std. error", "p-value", "95% low", "95% high"]]
     for label, e in by_label.items():
-        coef, se, *ends = (at_precision(value, size) for value in (e.coef, e.se, *e.conf_int()))
+        own = e.se if size is None else size
+        coef, se, *ends = (at_precision(value, own) for value in (e.coef, e.se, *e.conf_int()))
         rows.append([label, coef, se, pvalue(e.pvalue), *ends])
     return Grid(rows, 1)
+
+
+def kind_of(sentence: str) -> str:
+    """It is equal for sentences that differ only in names and numbers."""
+    return _PARTICULARS.sub("", sentence)
 
 
 def grouped(sentences: Sequence[str]) -> list[str]:
     """Of those that differ only in names and numbers, the first, and the others' subjects."""
     kinds: dict[str, list[str]] = {}
     for sentence in sentences:
-        kinds.setdefault(_PARTICULARS.sub("", sentence), []).append(sentence)
+        kinds.setdefault(kind_of(sentence), []).append(sentence)
     found = []
     for first, *others in kinds.values():
         if len(others) < 2:

@@ -1,27 +1,13 @@
-"""A fit as a frame, as plain values, and as a column of a table."""
+"""A fit as frames and as plain values."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from .._inference.estimate import Estimate
 from .._inference.first_stages import Strength
-from .._inference.statistics import ESTIMATORS
 from .._results.records import Summary
-from .maketables import TableColumn
 from .plain import of_estimate, of_model, without_nan
 from .report import statistic_names
-
-TABLE_LABELS = {
-    "f_effective": "Effective F (2SLS)",
-    "cv_2sls": "Critical value (2SLS)",
-    "verdict": "Verdict (2SLS)",
-    "f_robust": "Robust F (GMMf only)",
-    "cv_gmmf": "Critical value (GMMf)",
-    "f": "Non-robust F",
-    "hansen_j": "Hansen J",
-    "hansen_j_pvalue": "Hansen J p-value",
-    "k": "Instruments",
-    "estimator": "Estimator",
-}
 
 
 def _test(summary: Summary, name: str) -> dict[str, Any]:
@@ -55,18 +41,34 @@ def strength(rows: dict[str, Strength]) -> Any:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="regressor"))
 
 
+def _coefficients(estimates: Iterable[Estimate], index: Any) -> Any:
+    import pandas as pd
+
+    numbers = [[e.coef, e.se, e.pvalue] for e in estimates]
+    return pd.DataFrame(numbers, index, ["coef", "se", "pvalue"], dtype=float)
+
+
 def first_stage(rows: dict[tuple[str, str], Estimate]) -> Any:
     import pandas as pd
 
     index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "instrument"])
-    numbers = [[e.coef, e.se, e.pvalue] for e in rows.values()]
-    return pd.DataFrame(numbers, index, ["coef", "se", "pvalue"], dtype=float)
+    return _coefficients(rows.values(), index)
+
+
+def controls(rows: dict[str, Estimate]) -> Any:
+    import pandas as pd
+
+    return _coefficients(rows.values(), pd.Index(list(rows), name="control"))
 
 
 def _estimator(summary: Summary, name: str) -> dict[str, Any]:
     model, row = summary.model, summary.rows[name]
     numbers = dict(zip(model.regressors, map(of_estimate, row.estimates), strict=True))
-    found = {"coefficients": numbers} if model.several else numbers[model.regressors[0]]
+    found: dict[str, Any] = (
+        {"coefficients": numbers} if model.several else numbers[model.regressors[0]]
+    )
+    if row.controls:
+        found = {**found, "controls": {own: of_estimate(e) for own, e in row.controls.items()}}
     values = {"critical_values": {str(tau): value for tau, value in row.critical_values.items()}}
     return {**found, **_test(summary, name), **(values if name in statistic_names(model) else {})}
 
@@ -87,24 +89,3 @@ def to_dict(summary: Summary) -> dict[str, Any]:
             "notes": summary.notes + summary.warnings,
         }
     )
-
-
-def table_column(summary: Summary, estimator: str | None) -> TableColumn:
-    """The coefficient is that of 2SLS, unless an `estimator` is given. A row then names it."""
-    tsls, gmmf = summary.rows["2sls"], summary.rows["gmmf"]
-    statistics = {
-        "f_effective": tsls.statistic,
-        "cv_2sls": tsls.critical_values[0.1],
-        "verdict": tsls.verdict,
-        "f_robust": gmmf.statistic,
-        "cv_gmmf": gmmf.critical_values[0.1],
-        "f": summary.f,
-        "hansen_j": summary.hansen_j.statistic,
-        "hansen_j_pvalue": summary.hansen_j.pvalue,
-        "k": summary.model.k,
-        "estimator": ESTIMATORS[estimator or "2sls"],
-    }
-    shown = ["f_effective", "cv_2sls", "verdict", "f_robust", "cv_gmmf"]
-    shown += ["estimator"] * bool(estimator)
-    estimates = summary.rows[estimator or "2sls"].estimates
-    return TableColumn(summary.model, estimates, without_nan(statistics), shown)

@@ -115,10 +115,10 @@ class Decisions:
             return f"{strain}, and the jackknife check passes only narrowly"
         return None
 
-    def on_level(self) -> list[str]:
+    def on_level(self, estimators: list[str]) -> list[str]:
         """Warnings on each "strong" whose level is not assured."""
         doubted: dict[str, list[str]] = {}
-        for name in self._fit.estimators[1:] if self._fit.core.jackknife("2sls") else ():
+        for name in estimators if self._fit.core.jackknife("2sls") else ():
             if doubt := self.doubt(name):
                 doubted.setdefault(doubt, []).append(ESTIMATORS[name])
         return [

@@ -18,4 +18,8 @@ def describe(outline: Outline, sample: Sample) -> Description:
         small_sample=outline.options.small_sample,
         n=sample.n,
         k=sample.k,
+        clusters={
+            outline.labels[i]: g for i, g in zip(outline.clusters, sample.clusters, strict=False)
+        },
+        lags=outline.options.lags,
     )

@@ -14,6 +14,7 @@ from .._input.outline import Outline
 from .._input.remarks import Remarks
 from .._support.checks import require_one
 from . import influence, notes, warnings
+from .controls import Controls
 from .decisions import Decisions
 
 
@@ -31,6 +32,7 @@ class Findings:
         self.statistics = fit = Statistics(core, outline)
         self.tests, self.remarks = WeakTests(fit), remarks or Remarks()
         self.decisions = Decisions(fit, self.tests)
+        self.controls = Controls(fit, levels)
         self.own_estimator: str | None = None
         """The estimator that a table shows, where it comes from a model that is not 2SLS."""
         self._dropped = notes.dropped_levels(outline, fit.sample, levels) if levels else {}
@@ -84,15 +86,19 @@ class Findings:
 
     @cached_property
     def warnings(self) -> list[str]:
+        return self.warnings_for(self.statistics.estimators[1:])
+
+    def warnings_for(self, estimators: list[str]) -> list[str]:
         fit = self.statistics
         found = self.remarks.warnings + warnings.on_variance(fit) + warnings.on_missing_check(fit)
-        return found + self.decisions.on_level()
+        return found + self.decisions.on_level(estimators)
 
     def notes(self) -> list[str]:
         """All but the warnings."""
         fit = self.statistics
         found = [*self.remarks.notes, *notes.on_sample(fit.outline, fit.sample, self._dropped)]
         found += notes.on_covariance(fit) + notes.on_estimates(fit)
+        found += notes.on_controls({name: self.controls.of(name) for name in fit.estimators})
         if fit.several:
             found += notes.on_several(fit, self.tests.reports_simplified)
         if self.hansen_j.df and self.hansen_j.reason:

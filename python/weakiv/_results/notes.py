@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import _core
+from .._inference.estimate import Estimate
 from .._inference.first_stages import kleibergen_paap, strength
 from .._inference.statistics import ESTIMATORS, Statistics
 from .._input.outline import Outline
@@ -171,6 +172,15 @@ def on_estimates(fit: Statistics) -> list[str]:
             "variance is negative."
         )
     return notes
+
+
+def on_controls(by_estimator: dict[str, dict[str, Estimate]]) -> list[str]:
+    found = (item for own in by_estimator.values() for item in own.items())
+    lacking = [name for name, e in found if math.isnan(e.se) and not math.isnan(e.coef)]
+    if not lacking:
+        return []
+    names = quoted(list(dict.fromkeys(lacking)))
+    return [f"Under some estimator, the variance is negative for {names}, with no standard error."]
 
 
 def on_several(fit: Statistics, simplified: bool) -> list[str]:

@@ -26,6 +26,8 @@ class Description(NamedTuple):
     small_sample: bool
     n: int
     k: int
+    clusters: dict[str, int]
+    lags: int | None
 
     @property
     def several(self) -> bool:
@@ -43,6 +45,8 @@ class EstimatorRow(NamedTuple):
     reject: bool | None
     """By the paper's test."""
     verdict: Verdict | None
+    controls: dict[str, Estimate]
+    """Those that were asked for."""
 
     @property
     def strong(self) -> bool | None:
@@ -65,6 +69,26 @@ class RobustSet(NamedTuple):
     notes: list[str]
     informative: bool
     """False where the test is undefined, or cannot reject."""
+
+
+class Regression(NamedTuple):
+    dependent: str
+    estimates: dict[str, Estimate]
+
+
+class Entry(NamedTuple):
+    """What a table of many models shows of one."""
+
+    model: Description
+    row: EstimatorRow
+    """That of 2SLS."""
+    first_stage: dict[tuple[str, str], Estimate]
+    """By regressor and numeric instrument."""
+    sets: dict[str, RobustSet]
+    """By regressor, unless they are too costly."""
+    bootstrap: RobustSet | None
+    notes: list[str]
+    warnings: list[str]
 
 
 class FirstStages(NamedTuple):

@@ -12,7 +12,7 @@ from .. import _core
 from .._core import InputError
 from .._inference.quantiles import critical_values
 from .._inference.weak_tests import BENCHMARKS
-from .._input.arrays import numeric_model
+from .._input.arrays import numeric_model, with_covariance
 from .._input.summaries import check_contrasts
 from .._support import checks, memory
 from .._support.progress import Progress
@@ -191,14 +191,18 @@ def fit_many(
     alpha: float = 0.05,
     benchmark: str = "ols",
     small_sample: bool = True,
+    cluster: Any = None,
+    lags: int | None = None,
 ) -> Run:
-    """The robust fit and both tests for each of a stack of samples, across threads.
+    """The fit and both tests for each of a stack of samples, across threads.
 
     Args:
         y, x: Samples by rows.
         z, controls: Samples by rows by columns.
         beta: The true coefficient, for `summary`.
         tau, alpha, benchmark, small_sample: As in `simulate`.
+        cluster: A label for each row, which all samples share, or a list of such vectors.
+        lags: The lags of a Bartlett HAC covariance, over the rows in their order.
     """
     y = _stack("y", y, None, matrix=False)
     stacks = [y, _stack("x", x, y.shape, matrix=False)]
@@ -210,9 +214,10 @@ def fit_many(
     tau, alpha, benchmark = _test_options(tau, alpha, benchmark)
     intercept, beta = checks.flag("intercept", intercept), checks.number("beta", beta)
     small_sample, partialled = checks.flag("small_sample", small_sample), sum(widths[2:-1])
-    _, model = numeric_model(
+    outline, _ = numeric_model(
         partialled, widths[-1], intercept, False, small_sample, jackknife=False
     )
+    model, codes, clusters = with_covariance(outline, n, cluster, lags)
 
     values, reduced, refusal = _allocate(samples), 0, None
     step = min(_TASK, max(64, 2**26 // (n * sum(widths))))
@@ -220,15 +225,15 @@ def fit_many(
         for first in range(0, samples, step):
             progress.show("fitting", first, samples)
             records = np.empty((min(step, samples - first), len(_core.FIELDS)))
-            lost, refused = _core.fit_many(model, stacks, (tau, benchmark), first, records)
+            lost, refused = _core.fit_many(model, stacks, codes, (tau, benchmark), first, records)
             values[:, first : first + step] = _with_critical_values(records, alpha)
             reduced, refusal = reduced + lost, refusal or refused
 
     cause = f"In sample {refusal[0]}: {refusal[1]}" if refusal else "Their W2 is singular."
     if refusal and np.isnan(values[0]).all():
         raise InputError(f"No sample can be fitted. {cause}")
-    df = max(1, n - 1 - intercept - partialled) if small_sample else None
-    run = Run(values, beta, alpha, df, cause)
+    df = max(1, clusters - 1 if clusters else n - 1 - intercept - partialled)
+    run = Run(values, beta, alpha, df if small_sample else None, cause)
     if reduced:
         run.notes.append(f"In {reduced:,} samples a collinear column was dropped.")
     return run

@@ -12,23 +12,25 @@ from .. import _core
 from .._input.remarks import Remarks
 from .._support.progress import Progress
 from .._support.types import Codes, Floats
-from .reader import Reader, Survey, reading
+from .reader import Reader, Steps, Survey, reading
 
 _FAN_IN = 4
+Sent = tuple[list[bytes], Remarks]
 
 
 # Sums travel as bytes, which no merge can use up, so Dask may repeat any task.
-def _run(step: _core.Pass, reader: Reader, partition: Any) -> tuple[bytes, Remarks]:
+def _run(step: Steps, reader: Reader, partition: Any) -> Sent:
     arrays, remarks = reader.arrays(partition)
-    return step.run(*arrays).to_bytes(), remarks
+    return [sums.to_bytes() for sums in step.run(*arrays)], remarks
 
 
-def _merge(parts: list[tuple[bytes, Remarks]]) -> tuple[bytes, Remarks]:
-    total, remarks = _core.Sums(parts[0][0]), Remarks().merge(parts[0][1])
+def _merge(parts: list[Sent]) -> Sent:
+    totals, remarks = list(map(_core.Sums, parts[0][0])), Remarks().merge(parts[0][1])
     for sums, own in parts[1:]:
-        total.merge(_core.Sums(sums))
+        for total, part in zip(totals, sums, strict=True):
+            total.merge(_core.Sums(part))
         remarks.merge(own)
-    return total.to_bytes(), remarks
+    return [total.to_bytes() for total in totals], remarks
 
 
 def _read(survey: Survey, partition: Any) -> Any:
@@ -44,11 +46,11 @@ def _coded(reader: Reader, partition: Any) -> Any:
     return _frame(*reader.arrays(partition)[0])
 
 
-def _run_coded(step: _core.Pass, partition: Any) -> tuple[bytes, Remarks]:
+def _run_coded(step: Steps, partition: Any) -> Sent:
     numeric = [partition[name].to_numpy() for name in partition if name.startswith("numeric")]
     codes = [partition[name].to_numpy() for name in partition if name.startswith("label")]
     sums = step.run(numeric, [np.ascontiguousarray(column) for column in codes])
-    return sums.to_bytes(), Remarks()
+    return [own.to_bytes() for own in sums], Remarks()
 
 
 def _reduce(tasks: list[Any], merge: Callable[[list[Any]], Any]) -> Any:
@@ -71,6 +73,9 @@ class DaskSource:
     def schema(self) -> Any:
         return self.frame._meta
 
+    def where(self, name: str, level: Any) -> "DaskSource":
+        return DaskSource(self.frame[self.frame[name].isin([level])])
+
     def _partitions(self, columns: list[str]) -> list[Any]:
         with reading("pyarrow"):
             return self.frame[columns].to_delayed()
@@ -80,8 +85,8 @@ class DaskSource:
         return _reduce([dask.delayed(_read)(shared, part) for part in partitions], survey.merge)
 
     def run(
-        self, reader: Reader, step: _core.Pass, rows: int, progress: Progress
-    ) -> tuple[_core.Sums, Remarks]:
+        self, reader: Reader, step: Steps, rows: int, progress: Progress
+    ) -> tuple[list[_core.Sums], Remarks]:
         partitions, shared, shared_step = (
             self._partitions(reader.columns),
             _shared(reader),
@@ -95,4 +100,4 @@ class DaskSource:
             shuffled = frame.shuffle(f"label{step.whole_label}", ignore_index=True)
             tasks = [dask.delayed(_run_coded)(shared_step, part) for part in shuffled.to_delayed()]
         sums, remarks = _reduce(tasks, _merge)
-        return _core.Sums(sums), remarks
+        return list(map(_core.Sums, sums)), remarks

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._core import InputError
 from .._input.columns import recoded
 from .._input.copies import Likenesses, likenesses
@@ -29,6 +30,19 @@ class Survey(NamedTuple):
     columns: list[str]
     read: Callable[[Any], Any]
     merge: Callable[[list[Any]], Any]
+
+
+class Steps(NamedTuple):
+    """The passes of several models, which share a reading. Each has its numeric columns."""
+
+    passes: list[tuple[_core.Pass, list[int]]]
+
+    @property
+    def whole_label(self) -> int | None:
+        return self.passes[0][0].whole_label
+
+    def run(self, numeric: list[Floats], codes: list[Codes]) -> list[_core.Sums]:
+        return [step.run([numeric[j] for j in own], codes) for step, own in self.passes]
 
 
 class WrongSchemaError(Exception):

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _core
 from .._input.remarks import Remarks
 from .._support.progress import Progress
-from .reader import Arrays, Reader, Survey, reading
+from .reader import Arrays, Reader, Steps, Survey, reading
 
 BATCH_ROWS = 2**20
 # The most numbers held at once when clusters must be seen whole.
@@ -55,8 +55,8 @@ class Scan:
         return survey.merge(parts)
 
     def run(
-        self, reader: Reader, step: _core.Pass, rows: int, progress: Progress
-    ) -> tuple[_core.Sums, Remarks]:
+        self, reader: Reader, step: Steps, rows: int, progress: Progress
+    ) -> tuple[list[_core.Sums], Remarks]:
         remarks = Remarks()
 
         def arrays(batch: Any) -> Arrays:
@@ -73,13 +73,12 @@ class Scan:
             # With no shuffle to hand, each scan keeps only its share of the clusters.
             scans = math.ceil(rows * len(reader.columns) / GATHERED_CELLS)
             parts = (_gather(batches(), empty, label, share, scans) for share in range(scans))
-        total = None
+        totals: list[_core.Sums] = []
         for sums in starmap(step.run, parts):
-            if total is None:
-                total = sums
-            else:
-                total.merge(sums)
-        return total or step.run(*empty), remarks
+            for total, own in zip(totals, sums, strict=False):
+                total.merge(own)
+            totals = totals or sums
+        return totals or step.run(*empty), remarks
 
 
 def _gather(batches: Iterable[Arrays], empty: Arrays, label: int, share: int, scans: int) -> Arrays:
@@ -98,6 +97,11 @@ class ArrowScan(Scan):
 
     def schema(self) -> Any:
         return self.data.schema.empty_table()
+
+    def where(self, name: str, level: Any) -> "ArrowScan":
+        import pyarrow.dataset as ds
+
+        return ArrowScan(self.data.filter(ds.field(name) == level))
 
     def _pieces(self, columns: list[str]) -> Iterator[Any]:
         """Arrow's threaded scan reads a gigabyte ahead, so it gets one row group at a time."""
@@ -141,6 +145,11 @@ class PolarsScan(Scan):
 
         with reading(self.package):
             return pl.DataFrame(schema=self.data.collect_schema())
+
+    def where(self, name: str, level: Any) -> "PolarsScan":
+        import polars as pl
+
+        return PolarsScan(self.data.filter(pl.col(name) == level))
 
     def _batches(self, columns: list[str]) -> Iterator[Any]:
         batches = self.data.select(columns).collect_batches(chunk_size=BATCH_ROWS)

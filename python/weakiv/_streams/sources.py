@@ -19,23 +19,26 @@ from .._input.remarks import Remarks
 from .._input.table import Table
 from .._input.values import Code, Values
 from .._support.progress import Progress
-from .reader import Reader, Survey, WrongSchemaError, changed, union
+from .reader import Reader, Steps, Survey, WrongSchemaError, changed, union
 
-# The fit, its outline, the levels of its labels, and remarks on those.
-Streamed = tuple[_core.Fitted, Outline, Sequence[Any], Remarks]
+# The fit of each outcome, their outline, the levels of its labels, and remarks on those.
+Streamed = tuple[list[_core.Fitted], Outline, Sequence[Any], Remarks]
 
 
 class Source(Protocol):
     def schema(self) -> Any:
         """A table with the source's columns and no rows."""
 
+    def where(self, name: str, level: Any) -> "Source":
+        """Its rows with that value in that column."""
+
     def survey(self, survey: Survey, progress: Progress) -> Any:
         """What it finds in the whole source."""
 
     def run(
-        self, reader: Reader, step: _core.Pass, rows: int, progress: Progress
-    ) -> tuple[_core.Sums, Remarks]:
-        """The sums of a pass. `rows` is the source's length, or zero until that is known."""
+        self, reader: Reader, step: Steps, rows: int, progress: Progress
+    ) -> tuple[list[_core.Sums], Remarks]:
+        """The sums of each pass. `rows` is the source's length, or zero until that is known."""
 
 
 def source_for(data: Any) -> Source | None:
@@ -96,6 +99,8 @@ def _survey(formula: Formula, schema: Values, source: Source, progress: Progress
     design = Design(formula, schema.code.options, schema)
     reader = Reader(design, schema)
     if design.treatments:
+        if formula.further:
+            raise InputError("The levels of a categorical regressor depend on each outcome's rows.")
         found = source.survey(Survey(reader.columns, reader.cells_in, union), progress)
         cells = treatment_cells(design, schema, found)
         design = Design(formula, schema.code.options, schema, cells)
@@ -110,26 +115,46 @@ def _survey(formula: Formula, schema: Values, source: Source, progress: Progress
     return reader
 
 
-def _run_passes(source: Source, reader: Reader, progress: Progress) -> Streamed:
-    outline, remarks = reader.design.outline, reader.design.remarks
-    fitter = _core.Fitter(outline.model([len(labels) for labels in reader.levels]))
-    step, first = fitter.advance(None), None
-    while isinstance(step, _core.Pass):
-        sums, on_rows = source.run(reader, step, first[0] if first else 0, progress)
-        if first is None:
-            first = sums.rows, sums.fingerprint
-            remarks.merge(on_rows)
-        if first[0] != sums.rows:
-            raise changed(f"{first[0]:,} rows became {sums.rows:,}")
-        if first[1] != sums.fingerprint:
+class _Run:
+    """One model on its way through the passes."""
+
+    def __init__(self, outline: Outline, columns: list[int], reader: Reader) -> None:
+        self._fitter = _core.Fitter(outline.model([len(labels) for labels in reader.levels]))
+        self.columns, self.step = columns, self._fitter.advance(None)
+        self._first: tuple[int, int] | None = None
+
+    def advance(self, sums: _core.Sums) -> None:
+        rows, fingerprint = self._first = self._first or (sums.rows, sums.fingerprint)
+        if rows != sums.rows:
+            raise changed(f"{rows:,} rows became {sums.rows:,}")
+        if fingerprint != sums.fingerprint:
             raise changed("some values differ")
+        self.step = self._fitter.advance(sums)
+
+
+def _run_passes(source: Source, reader: Reader, progress: Progress) -> Streamed:
+    """Outcomes share each reading, and one model too if the first pass finds the same rows."""
+    outline, remarks, rows = reader.design.outline, reader.design.remarks, None
+    runs = [_Run(outline, list(range(len(outline.numeric))), reader)]
+    for outcome in range(outline.outcomes) if outline.outcomes > 1 else ():
+        runs.append(_Run(outline.of_outcome(outcome), outline.columns_of(outcome), reader))
+    while waiting := [(run, run.step) for run in runs if isinstance(run.step, _core.Pass)]:
+        waiting = [own for own in waiting if own[1].whole_label == waiting[0][1].whole_label]
+        steps = Steps([(step, run.columns) for run, step in waiting])
+        sums, on_rows = source.run(reader, steps, rows or 0, progress)
+        if rows is None:
+            rows = sums[0].rows
+            remarks.merge(on_rows)
+            runs = runs[:1] if len({own.usable for own in sums}) == 1 else runs[1:]
         progress.show("solving", 0, 0)
-        step = fitter.advance(sums)
-    (core,) = step
+        for (run, _), own in zip(waiting, sums, strict=True):
+            if run in runs:
+                run.advance(own)
+    each = [core for run in runs if isinstance(run.step, list) for core in run.step]
 
     def compare(pairs: list[tuple[int, int]]) -> copies.Likenesses:
         read = partial(reader.likenesses_in, pairs=pairs)
         return source.survey(Survey(reader.columns, read, copies.merged), progress)
 
-    copies.check_copies(core.partial_r2(), outline, compare, remarks)
-    return core, outline._replace(source="stream"), reader.levels, remarks
+    copies.check_copies(each[0].partial_r2(), outline, compare, remarks)
+    return each, outline._replace(source="stream"), reader.levels, remarks

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use weakiv_core as core;
 use weakiv_core::{Fate, Pair, Population, Summary};
 
-use crate::arrays::push_columns;
+use crate::arrays::{Codes, push_columns};
 use crate::call::call;
 use crate::fitted::{Fitted, benchmark};
 use crate::model::Model;
@@ -80,6 +80,7 @@ fn fit_many(
     py: Python,
     model: &Model,
     stacks: Vec<PyReadonlyArrayDyn<f64>>,
+    labels: Codes,
     test: (f64, String),
     first: usize,
     mut out: PyReadwriteArray2<f64>,
@@ -93,7 +94,9 @@ fn fit_many(
         columns
     };
     let (test, out) = ((test.0, benchmark(&test.1)?), out.as_chunks_mut().0);
-    let fates = call(py, f64::INFINITY, || core::fit_many(&model.0, columns, test, first, out))?;
+    let labels = labels.iter().map(|codes| codes.as_slice()).collect::<Result<Vec<_>, _>>()?;
+    let fit = || core::fit_many(&model.0, columns, &labels, test, first, out);
+    let fates = call(py, f64::INFINITY, fit)?;
     let reduced = fates.iter().filter(|fate| matches!(fate, Fate::Reduced)).count();
     let refusal = |(sample, fate)| {
         if let Fate::Refused(reason) = fate { Some((sample, reason)) } else { None }

@@ -60,6 +60,10 @@ impl Fitted {
     }
 }
 
+fn pairs(estimates: &[core::Estimate]) -> Vec<(f64, f64)> {
+    estimates.iter().map(|own| (own.coef, own.se)).collect()
+}
+
 /// For y and then each regressor, a coefficient and its standard error for each term.
 type FirstStages = (Vec<usize>, Vec<Vec<(f64, f64)>>);
 
@@ -165,7 +169,24 @@ impl Fitted {
 
     fn estimates(&self, py: Python, name: &str) -> PyResult<Vec<(f64, f64)>> {
         let found = self.with(py, name, 1e-3, Analysis::estimates)?;
-        Ok(found.into_iter().map(|e| (e.coef, e.se)).collect())
+        Ok(pairs(&found))
+    }
+
+    fn control_columns(&self) -> Vec<(Option<usize>, Option<u32>, bool)> {
+        self.0.controls.columns.iter().map(|own| (own.term, own.code, own.kept)).collect()
+    }
+
+    fn controls(&self, name: &str) -> PyResult<Vec<(f64, f64)>> {
+        Ok(self
+            .0
+            .controls
+            .estimates
+            .get(estimator(name)? as usize)
+            .map_or(Vec::new(), |own| pairs(own)))
+    }
+
+    fn stage_controls(&self, variable: usize) -> Vec<(f64, f64)> {
+        self.0.controls.stages.get(variable).map_or(Vec::new(), |own| pairs(own))
     }
 
     #[getter]
@@ -282,9 +303,7 @@ impl Fitted {
     fn first_stages(&self, py: Python) -> PyResult<FirstStages> {
         let core::Fitted { analysis, loadings, .. } = &*self.0;
         let stages = analyse(py, &self.0, 2.0, || Ok(analysis.first_stages(loadings)))?;
-        let stages =
-            stages.into_iter().map(|own| own.into_iter().map(|e| (e.coef, e.se)).collect());
-        Ok((loadings.terms.clone(), stages.collect()))
+        Ok((loadings.terms.clone(), stages.iter().map(|own| pairs(own)).collect()))
     }
 
     fn weakest(&self, py: Python, name: &str) -> PyResult<Option<Vec<f64>>> {

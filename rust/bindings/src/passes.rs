@@ -56,8 +56,9 @@ impl Pass {
     fn run(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<Sums> {
         with_columns(py, self.0.model(), (numeric, labels), |numeric, labels| {
             let batch = &mut Batch::new(self.0.model(), numeric, labels)?;
-            let (rows, fingerprint) = (batch.screening.read, batch.fingerprint());
-            Ok(Sums { sums: Some(self.0.run(batch)), rows, fingerprint })
+            let (rows, usable) = (batch.screening.read, batch.screening.usable());
+            let fingerprint = batch.fingerprint();
+            Ok(Sums { sums: Some(self.0.run(batch)), rows, usable, fingerprint })
         })
     }
 }
@@ -67,6 +68,8 @@ struct Sums {
     sums: Option<core::Sums>,
     #[pyo3(get)]
     rows: usize,
+    #[pyo3(get)]
+    usable: usize,
     #[pyo3(get)]
     fingerprint: u64,
 }
@@ -81,11 +84,16 @@ impl Sums {
 impl Sums {
     #[new]
     fn new(py: Python, bytes: &[u8]) -> PyResult<Self> {
-        from_bytes(py, bytes).map(|(sums, rows, fingerprint)| Self { sums, rows, fingerprint })
+        from_bytes(py, bytes).map(|(sums, rows, usable, fingerprint)| Self {
+            sums,
+            rows,
+            usable,
+            fingerprint,
+        })
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        to_bytes(py, &(&self.sums, self.rows, self.fingerprint))
+        to_bytes(py, &(&self.sums, self.rows, self.usable, self.fingerprint))
     }
 
     fn merge(&mut self, py: Python, mut other: PyRefMut<Sums>) -> PyResult<()> {
@@ -95,6 +103,7 @@ impl Sums {
             Ok(Some(ours))
         })?;
         self.rows += other.rows;
+        self.usable += other.usable;
         self.fingerprint = self.fingerprint.wrapping_add(other.fingerprint);
         Ok(())
     }

@@ -22,17 +22,19 @@ pub enum Fate {
     Refused(String),
 }
 
-/// Fills `out` with the samples from `first` on, whose numeric columns `columns` gives.
+/// Fills `out` with the samples from `first` on, whose numeric columns `columns` gives. All have
+/// the same `labels`, of which none is missing.
 pub fn fit_many<'a>(
     model: &Arc<Model>,
     columns: impl Fn(usize) -> Vec<Column<'a>> + Sync,
+    labels: &[&[u32]],
     (tau, benchmark): (f64, Benchmark),
     first: usize,
     out: &mut [Record],
 ) -> Result<Vec<Fate>> {
     let fit_one = |sample: usize, out: &mut Record| {
         let columns = Gathered::new(columns(sample));
-        let mut batch = Batch::new(model, columns.columns(), Vec::new())?;
+        let mut batch = Batch::new(model, columns.columns(), labels.to_vec())?;
         if let Some(j) = batch.screening.missing_by_column.iter().position(|&count| count > 0) {
             return refuse!(
                 "'{}' has a missing value in sample {sample}. Samples must be complete: fill the \

@@ -205,6 +205,7 @@ pub fn fit_summaries(
         loadings,
         jackknife,
         one_way,
+        controls: Default::default(),
         cluster_scores: None,
     })
 }

@@ -181,7 +181,7 @@ impl Summed<'_> {
         self,
         mut halves: Vec<Halves>,
         one_way: Vec<Vec<Halves>>,
-        mut groups: Option<GroupSums>,
+        groups: Vec<GroupSums>,
     ) -> Result<Vec<Fitted>> {
         let model = self.model();
         let bare = (0..model.outcomes).map(|o| self.moments(o)).collect::<Result<Vec<_>>>()?;
@@ -207,6 +207,7 @@ impl Summed<'_> {
             one_way.map(|mut own| meats(model, &mut own, self.basis, 0).into_iter()),
         );
         let spillovers = self.spillovers(&analyses[0], &shared);
+        let mut groups = groups.into_iter();
         let fitted = |(outcome, (analysis, bare)): (usize, (Analysis, Moments))| {
             let (mut jackknife, own) = (jackknife.clone(), model.variables_of(outcome));
             let units = jackknife.iter_mut().flat_map(|check| &mut check.influential);
@@ -227,8 +228,9 @@ impl Summed<'_> {
             };
             Fitted {
                 one_way: jackknife.iter_mut().zip(&mut one_way).map(alone).collect(),
-                groups: groups.take().map(|sums| self.tabulate_groups(&analysis, sums)),
-                sample: self.sample.clone(),
+                groups: groups.next().map(|sums| self.tabulate_groups(&analysis, sums)),
+                sample: self.sample.of_outcome(model, outcome),
+                controls: Default::default(),
                 loadings: self.loadings.clone(),
                 analysis,
                 jackknife,

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::sample::Sample;
 use crate::stats::analysis::Analysis;
 use crate::stats::bootstrap::ClusterScores;
+use crate::stats::controls::Controls;
 use crate::stats::first_stages::Loadings;
 use crate::stats::groups::Groups;
 use crate::stats::jackknife::Jackknife;
@@ -18,6 +19,8 @@ pub struct Fitted {
     pub sample: Sample,
     /// To the coefficients of the numeric instruments.
     pub loadings: Loadings,
+    /// Empty unless they were asked for.
+    pub controls: Controls,
     /// Where the instrument is one categorical.
     pub groups: Option<Groups>,
     /// For each combination of regressors that is checked, and each dimension of clustering. Empty

@@ -4,49 +4,52 @@
 use std::sync::Arc;
 
 use super::analyse::{Summed, meats};
+use super::controls::Finishing;
 use super::fitted::Fitted;
-use super::passes::{Pass, Sums};
+use super::passes::Sums;
+use super::queue::Queue;
 use super::sample::Sample;
 use super::setup::{Prepared, Setup, Step, drive};
 use crate::linalg::matrix::Matrix;
-use crate::linalg::sparse::SparseRows;
 use crate::meats::halves::Halves;
-use crate::meats::pass::{MeatPass, MeatSums, Schedule, Tallies};
+use crate::meats::pass::{MeatSums, Tallies};
 use crate::meats::scores::Plan;
 use crate::products::nesting::Nesting;
 use crate::rows::batch::Batch;
 use crate::rows::model::{Model, Role};
 use crate::solve::basis::Basis;
 use crate::solve::first_stage::FirstStage;
-use crate::solve::limits::Room;
-use crate::solve::projection::Projection;
 use crate::stats::first_stages::Loadings;
 use crate::support::error::Result;
-use crate::support::work;
 
 /// Fits each outcome to rows that are all in memory.
 pub fn fit(model: Arc<Model>, batch: &mut Batch) -> Result<Vec<Fitted>> {
     let mut fitter = Fitter::new(model);
-    drive(batch, |sums| fitter.sum(sums))?.finish(Some(batch))
+    let mut finishing = drive(batch, |sums| fitter.sum(sums))?.finish(Some(batch))?;
+    drive(batch, |sums| Ok(finishing.advance(sums)))
 }
 
 /// A fit between two passes.
 pub struct Fitter {
     setup: Setup,
     meats: Option<Summing>,
+    finishing: Option<Finishing>,
 }
 
 impl Fitter {
     /// Before the first pass.
     pub fn new(model: Arc<Model>) -> Self {
-        Self { setup: Setup::new(model, false), meats: None }
+        Self { setup: Setup::new(model, false), meats: None, finishing: None }
     }
 
     /// Takes the sums of the pass that it last asked for, or none at the start.
     pub fn advance(&mut self, sums: Option<Sums>) -> Result<Step<Vec<Fitted>>> {
+        if let Some(finishing) = &mut self.finishing {
+            return Ok(finishing.advance(sums));
+        }
         Ok(match self.sum(sums)? {
             Step::Run(pass) => Step::Run(pass),
-            Step::Done(meats) => Step::Done(meats.finish(None)?),
+            Step::Done(meats) => self.finishing.insert(meats.finish(None)?).advance(None),
         })
     }
 
@@ -61,107 +64,67 @@ impl Fitter {
                 Step::Done(prepared) => Summing::new(prepared),
             },
         };
-        let Some((schedule, _)) = meats.pending.first() else {
-            return Ok(Step::Done(meats));
-        };
-        let pass = MeatPass { plan: meats.plan.clone(), schedule: schedule.clone() };
+        let Some(pass) = meats.queue.pass() else { return Ok(Step::Done(meats)) };
         self.meats = Some(meats);
-        Ok(Step::Run(Pass::Meat(pass)))
+        Ok(Step::Run(pass))
     }
 }
 
 struct Summing {
-    plan: Arc<Plan>,
+    queue: Queue,
     sample: Sample,
     stage: FirstStage,
     nesting: Nesting,
     loadings: Loadings,
     /// The orthonormal instruments on the plan's columns, unless they are those columns.
     basis: Option<Basis>,
-    pending: Vec<(Schedule, f64)>,
-    tallies: Option<Tallies>,
-    /// For each pair of variables, unless errors are iid.
-    halves: Vec<Halves>,
-    /// With two-way clusters, each dimension alone, for the jackknife check.
+    /// With several dimensions of clusters, each alone, for the jackknife check.
     one_way: Vec<Vec<Halves>>,
 }
 
 impl Summing {
     fn new(Prepared { layout, stage, sample, nesting }: Prepared) -> Self {
-        let (model, d, basis) = (&layout.model, layout.dense.len(), stage.basis());
+        let (d, basis) = (layout.dense.len(), stage.basis());
         let (k, (terms, columns)) = (sample.k, stage.loadings(&layout, &basis));
         let loadings = Loadings { terms, columns };
         // A row costs k^2 with the instruments written out, and d^2 with R.
         let sparse = layout.with_role(Role::Instrument).next().is_some()
             && (k > d + 6 || stage.sparse.is_some());
-        let (map, projection, pattern, basis) = if sparse {
-            let projection =
-                stage.projection.select(&stage.kept, layout.width() + layout.exogenous());
-            (
-                stage.row_map(&stage.with_residuals(&Matrix::default())),
-                projection,
-                stage.pairs.with_values(Vec::new()),
-                Some(basis),
-            )
-        } else {
-            (
-                stage.row_map(&stage.with_residuals(&basis.into_matrix())),
-                Projection::identity(k),
-                SparseRows::default(),
-                None,
-            )
+        let (plan, basis) = match sparse {
+            true => (Plan::on_raw(layout, &stage), Some(basis)),
+            false => {
+                (Plan::on_columns(layout, &stage, stage.on_ordering(&basis.into_matrix())), None)
+            }
         };
-        let room = Room::new(model, stage.sparse.is_some());
-        let plan = Arc::new(Plan { layout, map, projection, pattern, room });
-        let pending = Schedule::all(&plan);
-        Self {
-            plan,
-            sample,
-            stage,
-            nesting,
-            loadings,
-            basis,
-            pending,
-            tallies: None,
-            halves: Vec::new(),
-            one_way: Vec::new(),
-        }
+        let queue = Queue::new(plan);
+        Self { queue, sample, stage, nesting, loadings, basis, one_way: Vec::new() }
     }
 
     fn add(&mut self, sums: MeatSums) {
-        work::stage("covariances", 0);
-        let (plan, (schedule, sign)) = (&*self.plan, self.pending.remove(0));
-        if let Schedule::Table(labels) = schedule
-            && sums.overflowed()
-        {
-            return self.pending.insert(0, (Schedule::Whole(labels), sign));
-        }
-        let halves = Vec::from_iter(sums.scores.into_iter().filter_map(|scores| scores.fold(plan)));
-        if let Some(first) = halves.first().filter(|_| sign > 0.0) {
-            let (model, sample) = (&plan.layout.model, &mut self.sample);
-            let clusters = sample.clusters.get(sample.effective.len()).copied();
+        let Self { queue, sample, one_way, .. } = self;
+        queue.add(sums, |plan, halves| {
+            // The meat of each dimension comes before those of their intersections.
+            let (model, dimension) = (&plan.layout.model, sample.effective.len());
+            let is_dimension = dimension < model.covariance.clusters().len().max(1);
+            let Some(first) = halves.first().filter(|_| is_dimension) else { return };
+            let clusters = sample.clusters.get(dimension).copied();
             let units =
                 if first.windows > 0 { first.windows } else { clusters.unwrap_or(sample.n) };
             let each = halves[..model.endogenous]
                 .iter()
                 .map(|own| own.powers.effective(plan.instruments().into_iter(), units));
             sample.effective.extend(each.min_by(|a, b| a.fewest.total_cmp(&b.fewest)));
+            (sample.periods, sample.windows) = (first.runs, first.windows);
             if model.checks_each_dimension() {
-                self.one_way.push(halves.clone());
+                one_way.push(halves.to_vec());
             }
-        }
-        self.tallies.get_or_insert(sums.tallies);
-        if self.halves.is_empty() {
-            self.halves = halves;
-        } else {
-            self.halves.iter_mut().zip(halves).for_each(|(total, halves)| total.add(sign, halves));
-        }
+        });
     }
 
     /// Keeps the meats sparse if a sparse factor can hold them, and otherwise makes them dense.
     /// The moments `g` move with the basis.
     fn settle_storage(&mut self, g: &mut Matrix) -> Result<()> {
-        let (plan, halves) = (&self.plan, &mut self.halves);
+        let (plan, halves) = (&self.queue.plan, &mut self.queue.halves);
         let Some(Basis::Sparse(basis)) = self.basis.as_mut().filter(|_| !halves.is_empty()) else {
             return Ok(());
         };
@@ -192,18 +155,25 @@ impl Summing {
     }
 
     /// `rows` are those of the passes, if they are all in memory.
-    fn finish(mut self, rows: Option<&Batch>) -> Result<Vec<Fitted>> {
+    fn finish(mut self, rows: Option<&Batch>) -> Result<Finishing> {
         let mut g = self.stage.moments();
         self.settle_storage(&mut g)?;
-        let Self { plan, stage, nesting, mut sample, loadings, basis, halves, one_way, .. } = self;
-        let Tallies { mut sigma, groups } = self.tallies.expect("a pass ran");
+        let Self { queue, stage, nesting, mut sample, loadings, basis, one_way } = self;
+        let Tallies { mut sigma, groups } = queue.tallies.expect("a pass ran");
         sigma.symmetrize(|lower, _| lower);
-        if let Some(halves) = halves.first() {
-            (sample.periods, sample.windows) = (halves.runs, halves.windows);
-            sample.describe(&plan.layout.model);
-        }
-        let (plan, stage, basis) = (&*plan, &stage, basis.as_ref());
-        Summed { plan, stage, nesting, basis, rows, sample, g, sigma, loadings }
-            .finish(halves, one_way, groups)
+        let (plan, stage) = (&*queue.plan, &stage);
+        sample.describe(&plan.layout.model);
+        let summed = Summed {
+            plan,
+            stage,
+            nesting,
+            basis: basis.as_ref(),
+            rows,
+            sample,
+            g,
+            sigma,
+            loadings,
+        };
+        Finishing::new(summed.finish(queue.halves, one_way, groups)?, &plan.layout, stage, basis)
     }
 }

@@ -7,7 +7,7 @@ use crate::meats::effective::EffectiveUnits;
 use crate::products::nesting::Nesting;
 use crate::rows::batch::Screening;
 use crate::rows::layout::Layout;
-use crate::rows::model::{Model, Role};
+use crate::rows::model::{Model, OUTCOME, Role};
 use crate::solve::effects_rank::{effects_rank, exact_rank};
 use crate::solve::first_stage::{FirstStage, Status};
 use crate::stats::sizes::Sizes;
@@ -142,6 +142,15 @@ impl Sample {
         self.grouped = layout.with_role(Role::Instrument).next().is_some();
         self.describe(model);
         self.check_clusters(layout, stage, nesting)
+    }
+
+    /// As if the model had no other outcome.
+    pub(crate) fn of_outcome(&self, model: &Model, outcome: usize) -> Self {
+        let mut own = self.clone();
+        let missing = &mut own.screening.missing_by_column;
+        missing.swap(OUTCOME, model.outcome(outcome));
+        missing.drain(1 + model.endogenous..model.variables());
+        own
     }
 
     pub(crate) fn sizes(&self, model: &Model) -> Sizes {

@@ -20,7 +20,7 @@ use crate::rows::batch::{Batch, Rows};
 use crate::rows::block::BLOCK;
 use crate::rows::copies::{MOST_COPIED, Reordered, in_blocks};
 use crate::rows::lanes::{Merge, lane_count, sum_lanes};
-use crate::rows::model::{Model, OUTCOME, TREATMENT};
+use crate::rows::model::{Model, TREATMENT};
 use crate::rows::runs::Runs;
 use crate::solve::residuals::RESIDUALS;
 use crate::support::work;
@@ -33,16 +33,17 @@ const RUNS: usize = 512;
 pub struct Tallies {
     /// The products of the variables' residuals, as a lower triangle.
     pub sigma: Matrix,
-    pub groups: Option<GroupSums>,
+    /// For each outcome, if the instrument is one categorical.
+    pub groups: Vec<GroupSums>,
 }
 
 impl Tallies {
     fn new(plan: &Plan) -> Self {
         let term = plan.layout.grouping().map(|term| &plan.layout.sparse[term]);
-        let count = plan.layout.model.variables();
+        let (count, outcomes) = (plan.layout.model.variables(), 0..plan.layout.model.outcomes);
         Self {
             sigma: Matrix::zeros(count, count),
-            groups: term.map(|term| GroupSums::new(term, plan)),
+            groups: outcomes.filter_map(|_| Some(GroupSums::new(term?, plan))).collect(),
         }
     }
 
@@ -57,9 +58,10 @@ impl Tallies {
                 }
             },
         );
-        if let (Some(groups), Some(term)) = (&mut self.groups, scores.plan.layout.sparse.last()) {
-            scores.select((OUTCOME, TREATMENT));
-            groups.add(term, scores);
+        let layout = &scores.plan.layout;
+        for (outcome, groups) in self.groups.iter_mut().enumerate() {
+            scores.select((layout.model.outcome(outcome), TREATMENT));
+            groups.add(&layout.sparse[layout.sparse.len() - 1], scores);
         }
     }
 }
@@ -67,9 +69,7 @@ impl Tallies {
 impl Merge for Tallies {
     fn merge(&mut self, other: Self) {
         add(&mut self.sigma.data, &other.sigma.data);
-        if let (Some(groups), Some(other)) = (&mut self.groups, other.groups) {
-            groups.merge(other);
-        }
+        self.groups.iter_mut().zip(other.groups).for_each(|(groups, other)| groups.merge(other));
     }
 }
 

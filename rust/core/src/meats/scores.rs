@@ -18,6 +18,7 @@ use crate::rows::block::{BLOCK, Block, Entries, HEIGHT, block_of, columns};
 use crate::rows::layout::Layout;
 use crate::rows::model::Role;
 use crate::rows::row_map::RowMap;
+use crate::solve::first_stage::FirstStage;
 use crate::solve::limits::Room;
 use crate::solve::projection::Projection;
 use crate::solve::residuals::{RESIDUALS, Residual, Residuals};
@@ -35,6 +36,25 @@ pub struct Plan {
 }
 
 impl Plan {
+    /// Whose regressors are these `columns`, as combinations of the ordering's.
+    pub fn on_columns(layout: Arc<Layout>, stage: &FirstStage, columns: Matrix) -> Self {
+        let (projection, room) =
+            (Projection::identity(columns.cols), Room::new(&layout.model, false));
+        let map = stage.row_map(&stage.before_residuals(columns));
+        Self { layout, map, projection, pattern: SparseRows::default(), room }
+    }
+
+    /// Whose regressors are the raw columns.
+    pub fn on_raw(layout: Arc<Layout>, stage: &FirstStage) -> Self {
+        Self {
+            map: stage.row_map(&stage.with_residuals(&Matrix::default())),
+            projection: stage.projection.select(&stage.kept, layout.width() + layout.exogenous()),
+            pattern: stage.pairs.with_values(Vec::new()),
+            room: Room::new(&layout.model, stage.sparse.is_some()),
+            layout,
+        }
+    }
+
     /// The first of the map's outputs that is a residual.
     fn first_residual(&self) -> usize {
         let (variables, several) = (self.layout.model.variables(), self.layout.model.endogenous);

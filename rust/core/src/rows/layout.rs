@@ -103,7 +103,8 @@ fn arranged(
     let mut terms = Vec::from_iter(labelled);
     let is_slope = |&(term, label, role): &(usize, usize, Role)| {
         let is_large = || model.sparse.unwrap_or(levels(label) >= FEWEST_ABSORBED);
-        !as_columns && role == Role::Control && model.terms[term].numeric.is_some() && is_large()
+        let may_go = !as_columns && role == Role::Control && !model.is_literal(term);
+        may_go && model.terms[term].numeric.is_some() && is_large()
     };
     let candidates = Vec::from_iter(terms.iter().filter(|t| t.2 == Role::Effect || is_slope(t)));
     let columns = |label: usize| candidates.iter().filter(|t| t.1 == label).count() * levels(label);
@@ -235,10 +236,10 @@ impl Layout {
     }
 
     /// The position among the sparse terms of the instrument, if that is one plain categorical
-    /// and there is one outcome and one regressor.
+    /// and there is one regressor.
     pub fn grouping(&self) -> Option<usize> {
         let last = self.sparse.last()?;
-        let alone = self.model.instruments().count() == 1 && self.model.variables() == 2;
+        let alone = self.model.instruments().count() == 1 && self.model.endogenous == 1;
         (alone && last.role == Role::Instrument && last.value.is_none())
             .then(|| self.sparse.len() - 1)
     }

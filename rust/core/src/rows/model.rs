@@ -57,6 +57,8 @@ pub struct Model {
     pub labels: Vec<Label>,
     /// The effects, controls and instruments, in that order.
     pub terms: Vec<Term>,
+    /// The controls whose coefficients are wanted, with the constant's, in ascending order.
+    pub shown: Option<Vec<usize>>,
     /// Whether there is a constant.
     pub intercept: bool,
     /// The numeric column of weights.
@@ -125,6 +127,11 @@ impl Model {
     pub fn checks_each_dimension(&self) -> bool {
         let several = matches!(self.covariance.check(), Check::Clusters([_, _, ..]));
         several && self.jackknife != Some(false) && self.endogenous == 1
+    }
+
+    /// Whether a term's columns must stay as written, since a shown coefficient may depend on them.
+    pub fn is_literal(&self, term: usize) -> bool {
+        self.shown.iter().flatten().next().is_some_and(|&first| first <= term)
     }
 
     /// Whether any term is absorbed.

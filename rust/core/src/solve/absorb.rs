@@ -10,7 +10,7 @@ use super::projection::Projection;
 use crate::linalg::matrix::Matrix;
 use crate::linalg::sparse::SparseRows;
 use crate::products::cross::Cross;
-use crate::rows::layout::Layout;
+use crate::rows::layout::{Layout, SparseTerm};
 use crate::rows::model::Role;
 use crate::support::error::Result;
 
@@ -68,9 +68,12 @@ impl Ordering {
     }
 
     /// Moves the heavy levels of each plain categorical to its end, so that they are the ones to be
-    /// dropped. Otherwise those that are kept nearly sum to the constant, which costs digits.
+    /// dropped. Otherwise those that are kept nearly sum to the constant, which costs digits. Where
+    /// coefficients are shown, a control's last level is its base, and stays so.
     pub fn with_heavy_last(mut self, layout: &Layout, cross: &Cross) -> Self {
-        for term in layout.sparse.iter().filter(|term| term.value.is_none()) {
+        let is_free =
+            |term: &SparseTerm| layout.model.shown.is_none() || term.role != Role::Control;
+        for term in layout.sparse.iter().filter(|term| term.value.is_none() && is_free(term)) {
             let Some(first) = self.terms.iter().position(|&own| own == Some(term.term)) else {
                 continue;
             };

@@ -75,7 +75,7 @@ impl FirstStage {
     }
 
     /// From coordinates on the leading orthonormalized columns to coefficients on the kept ones.
-    fn coefficients(&self, along: &[f64]) -> Vec<f64> {
+    pub fn coefficients(&self, along: &[f64]) -> Vec<f64> {
         let (factored, rest) = along.split_at(along.len().min(self.factor.rows));
         let own = solve_transposed(&self.factor, factored.to_vec());
         let Some(basis) = self.sparse.as_ref().filter(|_| !rest.is_empty()) else { return own };
@@ -100,19 +100,35 @@ impl FirstStage {
         column
     }
 
+    /// A variable's residual on the controls, on the ordering's columns.
+    pub fn partialled(&self, variable: usize) -> Vec<f64> {
+        self.residual(&self.variables.unit(variable), false)
+    }
+
+    /// A combination of the leading kept columns, on all of the ordering's.
+    pub fn spread(&self, combination: &[f64]) -> Vec<f64> {
+        let mut all = vec![0.0; self.ordering.columns.len()];
+        self.kept.iter().zip(combination).for_each(|(&i, &value)| all[i] = value);
+        all
+    }
+
     /// Combinations of the kept columns, on all of the ordering's.
     pub fn on_ordering(&self, combinations: &Matrix) -> Matrix {
         let mut all = Matrix::zeros(self.ordering.columns.len(), combinations.cols);
         for j in 0..combinations.cols {
-            self.kept.iter().zip(combinations.col(j)).for_each(|(&i, &value)| all[(i, j)] = value);
+            all.col_mut(j).copy_from_slice(&self.spread(combinations.col(j)));
         }
         all
     }
 
-    /// The same, and then the residuals: of each variable on all kept columns, of each on the controls
-    /// alone, and of the `duals` on the controls.
+    /// The same, and then the residuals.
     pub fn with_residuals(&self, combinations: &Matrix) -> Matrix {
-        let mut all = self.on_ordering(combinations);
+        self.before_residuals(self.on_ordering(combinations))
+    }
+
+    /// Combinations of the ordering's columns, and then the residuals: of each variable on all kept
+    /// columns, of each on the controls alone, and of the variables' `duals` on the controls.
+    pub fn before_residuals(&self, mut all: Matrix) -> Matrix {
         let each = || (0..self.along.len()).map(|a| self.variables.unit(a));
         let whole = each().map(|unit| self.residual(&unit, true));
         let partialled = each().chain(self.variables.duals()).map(|own| self.residual(&own, false));

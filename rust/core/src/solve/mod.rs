@@ -3,6 +3,7 @@
 
 pub mod absorb;
 pub mod basis;
+pub mod controls;
 pub mod effects_rank;
 pub mod first_stage;
 pub mod fold;

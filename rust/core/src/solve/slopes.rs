@@ -49,7 +49,11 @@ fn indicators(
 ) -> Matrix {
     let term = slopes[slopes.len() - 1];
     let mut products = Matrix::zeros(1 + slopes.len(), term.columns.len());
-    let role = layout.model.terms[term.term].role;
+    // Centring on a control would move its coefficient, and the constant's.
+    let role = match layout.model.shown {
+        Some(_) => Role::Effect,
+        None => layout.model.terms[term.term].role,
+    };
     let mut plain = layout.sparse.iter().filter(|p| p.value.is_none() && p.role <= role);
     let own = plain.clone().find(|p| p.label == term.label && p.columns.start < term.columns.start);
     if let Some(plain) = own.filter(|_| slopes[0].role == Role::Effect) {
@@ -99,7 +103,9 @@ impl Slopes {
                 |&t: &usize| t < term && layout.sparse[t].label == layout.sparse[term].label;
             self.of_term(layout, term, slopes.iter().copied().filter(alike).collect(), cross, pairs)
         };
-        slopes.iter().rev().filter_map(detrend).collect()
+        let free =
+            slopes.iter().rev().filter(|&&t| !layout.model.is_literal(layout.sparse[t].term));
+        free.filter_map(detrend).collect()
     }
 
     fn of_term(

@@ -33,6 +33,10 @@ pub enum Estimator {
     Gmm,
 }
 
+impl Estimator {
+    pub(crate) const ALL: [Self; 5] = [Self::Ols, Self::Tsls, Self::Liml, Self::Gmmf, Self::Gmm];
+}
+
 /// The moments under one weight matrix.
 #[derive(Serialize, Deserialize)]
 pub struct Weighted {

@@ -1,5 +1,6 @@
 //! The estimators, their standard errors, and Hansen's J.
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::analysis::{Analysis, Estimator};
@@ -8,7 +9,7 @@ use crate::linalg::small::{self, gram};
 use crate::linalg::vector::{add, axpy};
 
 /// In the user's units. NaN marks what is undefined, a negative two-way variance included.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Estimate {
     /// The coefficient.
     pub coef: f64,
@@ -35,35 +36,48 @@ impl Analysis {
         self.least(&self.tsls, &m.sigma).map_or(f64::NAN, |(ratio, _)| ratio)
     }
 
-    /// An IV estimator's residual, and its bread.
+    /// An estimator's residual, and its bread.
     #[inline]
-    fn solve(&self, estimator: Estimator) -> Option<(Few, Small)> {
+    pub(super) fn solve(&self, estimator: Estimator) -> Option<(Few, Small)> {
         let m = &self.moments;
-        let mut form = self.weighted(estimator).filter(|_| m.identified)?.explained.clone();
-        if estimator == Estimator::Liml {
-            axpy(&mut form.data, -self.kappa_excess(), &m.sigma.data);
+        let is_defined = m.identified || estimator == Estimator::Ols;
+        let mut form = self.weighted(estimator).filter(|_| is_defined)?.explained.clone();
+        match estimator {
+            Estimator::Ols => add(&mut form.data, &m.sigma.data),
+            Estimator::Liml => axpy(&mut form.data, -self.kappa_excess(), &m.sigma.data),
+            _ => {}
         }
         minimize(&form)
     }
 
+    /// That of the variables' coefficients, from what `solve` gave. For OLS it needs iid errors.
+    #[inline]
+    pub(super) fn covariance(
+        &self,
+        estimator: Estimator,
+        residual: &[f64],
+        mut bread: Small,
+    ) -> Small {
+        let m = &self.moments;
+        if matches!(estimator, Estimator::Ols | Estimator::Liml) && m.iid {
+            let variance = m.total().quadratic(residual) / m.sizes.n as f64;
+            bread.data.iter_mut().for_each(|entry| *entry *= variance);
+            return bread;
+        }
+        let z = self.weighted(estimator).expect("it was solved").instruments(m);
+        let structural = m.u.of(residual);
+        let entry = |i: usize, j: usize| structural.bilinear(z.col(i + 1), z.col(j + 1));
+        small::congruence(&Small::symmetric(m.regressors(), entry), &bread)
+    }
+
     /// The estimator's residual, and the variance of each loaded regressor's coefficient.
     fn residual_and_variances(&self, estimator: Estimator) -> Option<(Few, Few)> {
-        let m = &self.moments;
+        let (m, (residual, bread)) = (&self.moments, self.solve(estimator)?);
         if estimator == Estimator::Ols {
-            let mut total = self.tsls.explained.clone();
-            add(&mut total.data, &m.sigma.data);
-            let variances = m.ols_meats.iter().map(|meat| meat / total[(1, 1)].powi(2));
-            return Some((minimize(&total)?.0, variances.collect()));
+            let total = self.tsls.explained[(1, 1)] + m.sigma[(1, 1)];
+            return Some((residual, m.ols_meats.iter().map(|meat| meat / total.powi(2)).collect()));
         }
-        let (residual, mut covariance) = self.solve(estimator)?;
-        if estimator == Estimator::Liml && m.iid {
-            let variance = m.total().quadratic(&residual) / m.sizes.n as f64;
-            covariance.data.iter_mut().for_each(|entry| *entry *= variance);
-        } else {
-            let (z, structural) = (self.weighted(estimator)?.instruments(m), m.u.of(&residual));
-            let entry = |i: usize, j: usize| structural.bilinear(z.col(i + 1), z.col(j + 1));
-            covariance = small::congruence(&Small::symmetric(m.regressors(), entry), &covariance);
-        }
+        let covariance = self.covariance(estimator, &residual, bread);
         let variances = (1..m.g.cols).map(|j| covariance.quadratic(&m.mix.row(j)[1..]));
         Some((residual, variances.collect()))
     }

@@ -4,6 +4,7 @@ pub mod analysis;
 pub mod bias_bound;
 mod blocks;
 pub mod bootstrap;
+pub mod controls;
 pub mod estimates;
 pub mod first_stages;
 mod frame_search;
