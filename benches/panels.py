@@ -108,28 +108,37 @@ cat(best, format(coef(fit)[["fit_x"]], digits = 12))
 
 def has_fixest() -> bool:
     check = [RSCRIPT, "-e", "library(fixest); library(nanoparquet)"]
-    return bool(shutil.which(RSCRIPT)) and not subprocess.run(check, capture_output=True).returncode
+    if shutil.which(RSCRIPT) and not subprocess.run(check, capture_output=True).returncode:
+        return True
+    print(
+        f"Skipping the race with fixest: {RSCRIPT} is absent, or lacks fixest or nanoparquet. "
+        "Set RSCRIPT to one that has both.",
+        file=sys.stderr,
+    )
+    return False
 
 
-def fixest_time(workload: Workload, data: pd.DataFrame) -> float:
+def run_in_r(code: str, data: pd.DataFrame, *arguments: str) -> list[float]:
+    """The numbers that it prints. Its first argument is the data's file."""
     with tempfile.TemporaryDirectory() as folder:
         table, script = Path(folder, "data.parquet"), Path(folder, "race.R")
         data.to_parquet(table)
-        script.write_text(FIXEST)
-        vcov = "~" + "+".join(workload.clusters)
-        printed = subprocess.check_output([RSCRIPT, script, table, workload.formula(data), vcov])
-    seconds, coef = map(float, printed.split())
+        script.write_text(code)
+        return list(
+            map(float, subprocess.check_output([RSCRIPT, script, table, *arguments]).split())
+        )
+
+
+def fixest_time(workload: Workload, data: pd.DataFrame) -> float:
+    seconds, coef = run_in_r(
+        FIXEST, data, workload.formula(data), "~" + "+".join(workload.clusters)
+    )
     np.testing.assert_allclose(workload.fit(data).estimates["2sls"].coef, coef, rtol=1e-5)
     return seconds
 
 
 def fixest() -> Iterator[Row]:
     if not has_fixest():
-        print(
-            f"Skipping the race with fixest: {RSCRIPT} is absent, or lacks fixest or nanoparquet. "
-            "Set RSCRIPT to one that has both.",
-            file=sys.stderr,
-        )
         return
     for suffix, change in {"": pd.DataFrame.copy, ", untidy": untidy}.items():
         times = []

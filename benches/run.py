@@ -16,6 +16,7 @@ import growth
 import panels
 import replications
 import several
+import spatial
 import speed
 from measure import Row
 from threadpoolctl import threadpool_info
@@ -25,7 +26,7 @@ HEADER = "| Workload | Against | weakiv | Other | Ratio |\n|---|---|--:|--:|--:|
 BENCHMARKS = {
     bench.__name__: bench
     for bench in (
-        *(panels.fixest, panels.outcomes, panels.panel_rows),
+        *(panels.fixest, spatial.conley, panels.outcomes, panels.panel_rows),
         *(speed.dense, speed.real_frames, speed.judges, speed.small, speed.effects),
         *(replications.simulation, replications.stacks),
         *(growth.rows, growth.instruments, growth.real, growth.leave_out),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from boundary_designs import DESIGNS, NOISE
+from dependent_designs import DEPENDENT
 
 LABELS = {"2sls": "2SLS", "gmmf": "GMMf"}
 
@@ -36,7 +37,7 @@ def rates(design, estimator, samples, strength=1.0):
 if __name__ == "__main__":
     columns = [f"{label}: paper | strong | no warning | power" for label in LABELS.values()]
     print(f"| Design | {' | '.join(columns)} |\n|---|{'--:|' * 8}")
-    for name, make in DESIGNS.items():
+    for name, make in (DESIGNS | DEPENDENT).items():
         if any(part in name for part in sys.argv[1:] or [""]):
             design, cells = make(), []
             for estimator in LABELS:

@@ -5,6 +5,7 @@ import pytest
 from boundary_designs import DESIGNS, NOISE
 from boundary_rates import rates
 from datasets import sample
+from dependent_designs import DEPENDENT
 from designs import HAC, Case, cases
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -203,9 +204,9 @@ def test_level_and_power(name):
 
 
 @pytest.mark.rates
-@pytest.mark.parametrize("name", [name for name in DESIGNS if name not in POWER])
+@pytest.mark.parametrize("name", [name for name in DESIGNS | DEPENDENT if name not in POWER])
 def test_strong_with_no_warning_is_rare_in_harder_designs(name):
-    design = DESIGNS[name]()
+    design = (DESIGNS | DEPENDENT)[name]()
     # A rate near the limit needs all the samples of the docs' table.
     for estimator in ("2sls", "gmmf"):
         assert any(rates(design, estimator, samples).unwarned <= 0.08 for samples in (400, 2000))

@@ -15,6 +15,7 @@ if _TYPE_CHECKING:
     from ._entry.judges import fit_judges, ujive
     from ._entry.projections import local_projections
     from ._entry.result import Fit
+    from ._entry.shift_share import fit_shift_share
     from ._entry.summaries import fit_groups
     from ._entry.utilities import bias_bound, set_threads
     from ._inference.stock_yogo import stock_yogo
@@ -34,6 +35,7 @@ __all__ = [
     "fit_groups",
     "fit_judges",
     "fit_many",
+    "fit_shift_share",
     "from_model",
     "local_projections",
     "plot",
@@ -52,6 +54,7 @@ _MODULES = {
     "._entry.judges": ("fit_judges", "ujive"),
     "._entry.from_model": ("from_model",),
     "._entry.result": ("Fit",),
+    "._entry.shift_share": ("fit_shift_share",),
     "._entry.summaries": ("fit_groups",),
     "._entry.utilities": ("bias_bound", "set_threads"),
     "._inference.stock_yogo": ("stock_yogo",),

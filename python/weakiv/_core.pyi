@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ._input.outline import Outline
+from ._input.outline import Exposures, Outline
 from ._simulation.simulate import Simulation
 from ._support.types import Codes, Floats, Integers
 
@@ -20,10 +20,16 @@ class Model:
         outline: Outline,
         levels: Sequence[int],
         clock: Integers | None,
+        exposures: Exposures | None,
         memory: int | None,
         sparse: bool | None,
     ) -> None: ...
     def fit(self, numeric: Sequence[Floats], labels: Sequence[Codes]) -> list[Fitted]: ...
+    def automatic_lags(self, numeric: Sequence[Floats], labels: Sequence[Codes]) -> int: ...
+    def partialled(
+        self, numeric: Sequence[Floats], labels: Sequence[Codes]
+    ) -> tuple[Floats, Sample]:
+        """y and then each regressor, end to end, with NaN in the rows that are not used."""
     def ujive(
         self, numeric: Sequence[Floats], labels: Sequence[Codes]
     ) -> tuple[list[tuple[float, float]], Sample]: ...
@@ -110,6 +116,8 @@ class Sample:
     """Of lags + 1 periods, that hold a row."""
     apart: bool
     """Whether instruments each lie within one unit of the panel."""
+    reach: float
+    """The share of the sample that one independent term of Conley's or AKM's variance spans."""
 
 class Deflated:
     statistic: float
@@ -120,6 +128,8 @@ class Deflated:
     units: int
     adjusted: bool
     """False where leverages were out of reach."""
+    is_kernel: bool
+    """Whether it allows for the reach of a kernel, and leaves no unit out."""
     shares: list[tuple[float, float]]
     """The scale and degrees of freedom of each chi-square in the denominator, unless it is one."""
     dimension: int

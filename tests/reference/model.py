@@ -21,12 +21,21 @@ def _same(labels):
 def kernel(n, clusters=(), lags=None, time=None, panel=None):
     """The weight of each pair of rows in the meat."""
     if clusters:
-        return np.logical_or.reduce([_same(labels) for labels in clusters]).astype(float)
+        same = np.logical_or.reduce([_same(labels) for labels in clusters])
+        return np.where(same, 1.0, 0.0 if lags is None else kernel(n, (), lags, time))
     if lags is None:
         return np.eye(n)
     together = np.ones((n, n)) if panel is None else _same(panel)
     time = np.tril(together).sum(axis=1) if time is None else np.asarray(time)
     return together * np.clip(1 - np.abs(np.subtract.outer(time, time)) / (lags + 1), 0, None)
+
+
+def conley_kernel(lat, lon, km, kernel="uniform"):
+    lat, lon = np.radians(np.asarray(lat, float)), np.radians(np.asarray(lon, float))
+    north, east = (np.sin(np.subtract.outer(own, own) / 2) ** 2 for own in (lat, lon))
+    haversine = np.minimum(north + np.outer(np.cos(lat), np.cos(lat)) * east, 1)
+    distance = 2 * 6371 * np.arcsin(np.sqrt(haversine))
+    return (distance <= km) * (1 - distance / km if kernel == "bartlett" else 1.0)
 
 
 def power(matrix, exponent):

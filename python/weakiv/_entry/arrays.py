@@ -29,7 +29,7 @@ def fit_arrays(
     *,
     vcov: Any = "robust",
     cluster: Any = None,
-    lags: int | None = None,
+    lags: int | str | None = None,
     time: Any = None,
     panel: Any = None,
     weights: Any = None,
@@ -38,6 +38,7 @@ def fit_arrays(
     drop_singletons: bool = True,
     jackknife: bool | None = None,
     show_controls: bool | Sequence[str] = False,
+    conley: Mapping[str, Any] | None = None,
 ) -> Fit:
     """As `fit`, with arrays in place of column names.
 
@@ -46,7 +47,7 @@ def fit_arrays(
     categorical. Rows are matched by position.
     """
     intercept = checks.flag("intercept", intercept)
-    extras = fixed_effects, cluster, lags, time, panel, weights, weight_matrix
+    extras = fixed_effects, cluster, lags, time, panel, weights, weight_matrix, conley
     rows = len(y) if hasattr(y, "__len__") and np.ndim(y) else None
     given = (
         {"y": y, "x": x, "z": z}
@@ -104,6 +105,9 @@ def fit_arrays(
     terms = add("controls", controls), add("fixed_effects", fixed_effects, categorical=True)
     if isinstance(vcov, Mapping):
         vcov = {key: [term.name for term in add("cluster", value)] for key, value in vcov.items()}
+    if isinstance(conley, Mapping):
+        places = {key: add_one(key, conley[key]).name for key in ("lat", "lon") if key in conley}
+        conley = {**conley, **places}
     single = {"time": time, "panel": panel, "weights": weights}
     named = {key: None if v is None else add_one(key, v).name for key, v in single.items()}
     clusters = None if cluster is None else [term.name for term in add("cluster", cluster)]
@@ -117,6 +121,7 @@ def fit_arrays(
         drop_singletons=drop_singletons,
         jackknife=jackknife,
         show_controls=show_controls,
+        conley=conley,
         **named,
     )
     formula = Formula(outcome, regressors, *terms, instruments, intercept)

@@ -58,7 +58,7 @@ def fit(
     *,
     vcov: str | Mapping[str, str] = "robust",
     cluster: str | Sequence[str] | None = None,
-    lags: int | None = None,
+    lags: int | str | None = None,
     time: str | None = None,
     panel: str | None = None,
     weights: str | None = None,
@@ -67,6 +67,7 @@ def fit(
     drop_singletons: bool = True,
     jackknife: bool | None = None,
     show_controls: bool | Sequence[str] = False,
+    conley: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Fit a linear model with endogenous regressors, ready to test its instruments.
 
@@ -111,6 +112,7 @@ def fit(
         drop_singletons=drop_singletons,
         jackknife=jackknife,
         show_controls=show_controls,
+        conley=conley,
     )
     with translating(formula, table, context):
         check_shown(options.show_controls, [parsed := parse(formula)])

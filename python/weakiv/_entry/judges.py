@@ -89,7 +89,7 @@ def fit_judges(
     if len(clusters) > 1:
         raise InputError(
             "fit_judges leaves out one cluster at a time, so it has no two-way form. Cluster on "
-            f"whichever of '{clusters[0].name}' and '{clusters[1].name}' is assigned together."
+            f"whichever of {' and '.join(repr(c.name) for c in clusters)} is assigned together."
         )
     options = Options(clusters=clusters, weights=column_option("weights", weights, False))
     named = () if covariates is None else covariates

@@ -24,7 +24,7 @@ def _at(options: Options, horizon: int, lags: Any) -> Options:
     """`lags` are the user's."""
     if lags is None and options.lags is not None:
         return options._replace(lags=horizon + 1)
-    if options.lags == 0 and options.covariance == "hac":
+    if lags == 0 and options.covariance == "hac" and not options.driscoll_kraay:
         return options._replace(lags=None)
     return options
 

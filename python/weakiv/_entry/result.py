@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+from .._core import InputError
 from .._inference.clr import ConditionalLikelihoodRatio
 from .._inference.critical import WeakInstrumentTest
 from .._inference.estimate import ByEstimator
@@ -257,6 +258,20 @@ class Fit(MakeTables):
         denominators, `weight_2sls` and `weight_gmmf`.
         """
         return self._findings.groups()
+
+    def rotemberg(self) -> Any:
+        """A pandas row for each shock of `fit_shift_share`, with the largest weight first.
+
+        2SLS is the sum of `weight` times `coef`, where `coef` is the estimate with that shock's
+        share as the only instrument, and `f` is that regional fit's robust F. `f` is NaN where
+        the controls leave nothing of the share. `exposure` is the shock's weighted mean share,
+        scaled to sum to one. It needs one instrument and one regressor.
+        """
+        if not self._findings.shocks:
+            raise InputError(
+                "rotemberg() needs shares and shocks. Fit with weakiv.fit_shift_share."
+            )
+        return self._findings.shocks.rotemberg()
 
     def tidy(self) -> Any:
         """A pandas frame with a row for each estimator, beside its own F and critical value.

@@ -124,6 +124,16 @@ def _regressors(text: str) -> tuple[Term, ...]:
     return tuple(term._replace(name=written.get(term.factors, term.name)) for term in terms)
 
 
+def right_side(text: object, option: str) -> tuple[tuple[Term, ...], bool]:
+    """The terms that an option lists, and whether it keeps the constant."""
+    if not isinstance(text, str) or not text.strip() or re.search(r"[|~]", masked(text)):
+        raise InputError(
+            f"{option} must be terms joined by +, such as 'C(year) + size', not {text!r}. Write "
+            "effects as C(column), and '0' for no constant."
+        )
+    return _terms(text.strip())
+
+
 def with_covariates(formula: Formula, covariates: Any, names: Collection[Any]) -> Formula:
     """Each covariate is a column among `names`, or else a term."""
     several = isinstance(covariates, Iterable) and not isinstance(covariates, str)

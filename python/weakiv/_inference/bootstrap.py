@@ -28,8 +28,10 @@ def why_no_bootstrap(fit: Statistics) -> str | None:
         return None
     if fit.several:
         return f"it needs one endogenous regressor. {plain}"
-    if len(outline.clusters) != 1:
-        return "it needs one-way clusters. Fit with cluster= one column."
+    if outline.options.by_shocks:
+        return "it needs the regression on the shocks. Fit with method='bhj' and cluster=."
+    if len(outline.clusters) != 1 or outline.options.lags is not None:
+        return "it needs one-way clusters. Fit with cluster= one column, and no other covariance."
     if outline.source != "memory":
         return "the data came as a stream. Load the columns into memory, and fit again."
     if fit.clusters <= k:

@@ -55,10 +55,11 @@ class ConditionalLikelihoodRatio(InvertibleTest):
                 f"The CLR test is undefined, because its covariance is singular: {fit.clusters} "
                 f"clusters are too few for {fit.core.k} instruments. Use anderson_rubin()."
             )
-        if fit.two_way:
+        if fit.may_be_indefinite:
             return InputError(
-                "The CLR test is undefined, because the two-way covariance of both stages' scores "
-                "is singular or indefinite. Use anderson_rubin(), which needs only part of it."
+                f"The CLR test is undefined, because the {fit.variance_name} covariance of both "
+                "stages' scores is singular or indefinite. Use anderson_rubin(), which needs only "
+                "part of it."
             )
         return super()._undefined()
 

@@ -258,6 +258,7 @@ class Check(NamedTuple):
     df: float
     units: int
     dimension: int
+    is_kernel: bool
 
 
 def all_of(
@@ -266,7 +267,9 @@ def all_of(
     margin: Callable[[WeakInstrumentTest], float],
 ) -> Check:
     """The test with the least `margin`, which then answers for the others."""
-    checks = [Check(test_of(own), own.df, own.units, own.dimension) for own in deflated]
+    checks = [
+        Check(test_of(own), own.df, own.units, own.dimension, own.is_kernel) for own in deflated
+    ]
     worst, *others = sorted(checks, key=lambda check: margin(check.test))
     return worst._replace(test=replace(worst.test, _also=tuple(check.test for check in others)))
 

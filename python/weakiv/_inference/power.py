@@ -21,7 +21,7 @@ _WITHOUT_NULL = "With impose_null=False it {} bounded, but may cover too rarely.
 
 def is_powerless(fit: Statistics, critical: float) -> bool:
     """With the null imposed."""
-    return not fit.two_way and fit.ceiling() <= critical
+    return not fit.may_be_indefinite and fit.ceiling() <= critical
 
 
 def one_cluster_dominates(fit: Statistics) -> bool:

@@ -35,7 +35,8 @@ class RobustTestBase:
     @cached_property
     def notes(self) -> list[str]:
         """On the covariance, on why the set is wide, and on its coverage."""
-        clipped = "The two-way covariance was indefinite at some beta, so it was clipped."
+        name = self._fit.variance_name
+        clipped = f"The {name} covariance was indefinite at some beta, so it was clipped."
         return [clipped] * self._repaired + self._on_power()
 
     def _least_critical_value(self) -> float:

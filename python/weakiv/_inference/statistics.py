@@ -12,6 +12,7 @@ from .estimate import Estimate
 from .intervals import Intervals
 
 ESTIMATORS = {"ols": "OLS", "2sls": "2SLS", "liml": "LIML", "gmmf": "GMMf", "gmm": "GMM"}
+_NAMES = {"conley": "Conley", "thompson": "Thompson"}
 
 
 class Statistics:
@@ -48,13 +49,29 @@ class Statistics:
     @property
     def unit(self) -> str:
         """What the covariance takes to be independent."""
+        if self.outline.options.by_shocks:
+            return "shock"
         if self.outline.clusters:
             return "cluster"
         return "observation" if self.outline.options.lags is None else "period"
 
     @property
-    def two_way(self) -> bool:
+    def may_be_indefinite(self) -> bool:
         return not self.core.is_definite
+
+    @property
+    def variance_name(self) -> str:
+        """Of one that may be indefinite."""
+        several = "two-way" if len(self.outline.clusters) == 2 else "multiway"
+        return _NAMES.get(self.outline.options.covariance, several)
+
+    @property
+    def definite_remedy(self) -> str:
+        if self.outline.options.conley:
+            return "Use another km or kernel, or cluster on regions."
+        return "Cluster on one column" + (
+            ", with no lags." if self.outline.time is not None else "."
+        )
 
     @cached_property
     def estimators(self) -> list[str]:
@@ -93,9 +110,15 @@ class Statistics:
         sample, options = self.sample, self.outline.options
         if options.iid:
             return math.inf, ""
+        if sample.reach:
+            terms, noun = 1 / sample.reach, "area" if options.conley else "shock"
+            return terms, "about " * bool(options.conley) + count(
+                round(terms), f"independent {noun}"
+            )
         if options.lags is not None:
-            named = f"{count(options.lags, 'lag')} in {count(sample.periods, 'period')}"
-            return sample.windows / (options.lags + 1), named
+            terms = sample.windows / (options.lags + 1)
+            if not options.clusters or terms < sample.clusters[0]:
+                return terms, f"{count(options.lags, 'lag')} in {count(sample.periods, 'period')}"
         if self.clusters:
             return self.clusters, count(self.clusters, "cluster")
         return sample.n, count(sample.n, "observation")
@@ -116,8 +139,15 @@ class Statistics:
         if 0 < self.clusters <= self.core.k:
             few = count(self.clusters, "cluster" if self.outline.clusters else "period")
             return f"{few} are too few for {count(self.core.k, 'instrument')}"
-        if self.two_way:
-            return "two-way clustering can make it so when clusters are few"
+        if self.may_be_indefinite:
+            few = (
+                "the cutoff is large for the map"
+                if self.outline.options.conley
+                else "clusters are few"
+            )
+            return f"the {self.variance_name} covariance can make it so when {few}"
+        if self.outline.options.by_shocks:
+            return "the shocks or their clusters are too few"
         example = "judges always decide alike"
         if self.several:
             example = (
@@ -129,7 +159,10 @@ class Statistics:
     def why_no_test(self) -> str:
         """Why 2SLS has no statistic."""
         if self.core.full_rank:
-            return "The effective F is undefined: its two-way variance is negative."
+            return (
+                f"The effective F is undefined: its {self.variance_name} variance is negative. "
+                + self.definite_remedy
+            )
         return (
             "No test of strength is defined, because a combination of the regressors is exactly "
             "linear in the instruments and controls, as schooling plus experience is in age. 2SLS "
@@ -151,6 +184,8 @@ class Statistics:
 
     def why_no_jackknife(self) -> tuple[str, str]:
         """The cause and the remedy."""
+        if self.outline.options.by_shocks:
+            return "the regression on the shocks stands in for it", "Fit with method='bhj'."
         if self.outline.source == "summaries":
             return "summaries do not determine it", "Fit the data itself with weakiv.fit."
         if self.outline.source == "stream" and not self.outline.options.iid:

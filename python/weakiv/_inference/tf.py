@@ -89,7 +89,7 @@ def tf(fit: Statistics, alpha: float) -> TF:
         )
     f, (estimate,) = fit.core.statistic("2sls"), fit.estimates["2sls"]
     if math.isnan(f) or (fit.is_identified and math.isnan(estimate.se)):
-        raise InputError("tf() needs a variance that is negative here. Cluster on one column.")
+        raise InputError(f"tf() needs a variance that is negative here. {fit.definite_remedy}")
     z, c = two_sided_quantile(alpha, None), critical_value(f, alpha)
     if math.isinf(c):
         note = f"With an F of at most {z * z:.2f}, the interval is the whole line."

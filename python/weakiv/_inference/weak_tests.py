@@ -106,7 +106,7 @@ class WeakTests:
 
         def test_of(own: _core.Deflated) -> WeakInstrumentTest:
             # A dimension that cannot pass may have no W of its own.
-            dimension = own.dimension if self._fit.two_way and own.statistic > 0 else None
+            dimension = own.dimension if self._fit.may_be_indefinite and own.statistic > 0 else None
             shares = self._shares_for(estimator, dimension)
             bias = Bias(self._bound_for(estimator, benchmark, dimension), core.k == 2)
             return _test(settings, own.statistic, bias, shares, noisy(shares, own))
@@ -135,16 +135,17 @@ class WeakTests:
 
     def require_jackknife(self, estimator: str) -> None:
         if not self._fit.core.jackknife(estimator):
-            cause, remedy = self._fit.why_no_jackknife()
-            raise InputError(f"The jackknife check did not run, because {cause}. {remedy}")
+            raise self.no_jackknife()
+
+    def no_jackknife(self) -> InputError:
+        cause, remedy = self._fit.why_no_jackknife()
+        return InputError(f"The jackknife check did not run, because {cause}. {remedy}")
 
     def _undefined(self, estimator: str) -> InputError:
         if estimator == "gmmf":
             return InputError(f"{self._fit.why_no_gmmf()} Use test('2sls'), or fewer instruments.")
         self._fit.require(estimator)
-        if not self._fit.core.full_rank:
-            return InputError(self._fit.why_no_test)
-        return InputError("The two-way first-stage variance is negative. Cluster on one column.")
+        return InputError(self._fit.why_no_test)
 
     def _shares_for(self, estimator: str, dimension: int | None = None) -> tuple[float, float]:
         key = "2sls" if estimator == "liml" else estimator, dimension

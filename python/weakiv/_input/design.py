@@ -71,6 +71,8 @@ class Design:
                 self.remarks.warn(sentence)
         weights = options.weights and self._add_single(options.weights, "weight", values)
         covariates = tuple(self._add_single(t, "covariate", values) for t in formula.covariates)
+        places = options.conley[:2] if options.conley else ()
+        coordinates = tuple(self._add_single(term, "coordinate", values) for term in places)
         time, panel = self._clock(options, values)
         clusters = tuple(dict.fromkeys(self._label(t.name, t.factors) for t in options.clusters))
         names = tuple(self._numeric_names), tuple(self._label_names)
@@ -85,6 +87,7 @@ class Design:
             panel,
             covariates,
             len(regressors),
+            coordinates=coordinates,
             outcomes=1 + len(formula.further),
             shown=tuple(shown) if self._shown else None,
         )
@@ -127,6 +130,10 @@ class Design:
         """The labels of time and panel, which the core needs only for a HAC covariance."""
         terms = options.time, options.panel
         if options.lags is not None:
+            is_within = not (options.clusters or options.driscoll_kraay)
+            if options.panel:
+                values.table.require(options.panel.name)
+            terms = terms if is_within else (options.time, None)
             return [term and self._label(term.name, term.factors) for term in terms]
         for term in filter(None, terms):
             values.table.require(term.name)

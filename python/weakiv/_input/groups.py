@@ -4,8 +4,7 @@ from typing import Any
 
 from .._core import InputError
 from .columns import MISSING, as_labels, in_order, used_levels
-from .prepared import plain
-from .table import Table
+from .table import Table, plain
 
 
 def levels_in(data: Any, by: str) -> list[Any]:

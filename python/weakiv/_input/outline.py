@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from .. import _core
 from .._core import InputError
 from .._support import memory
-from .._support.types import Integers
+from .._support.types import Codes, Floats, Integers
 from .options import Options
 
 Role = Literal["effect", "control", "instrument"]
@@ -31,6 +31,17 @@ class CoreTerm(NamedTuple):
         return "effect" if self.is_slope else self.role
 
 
+class Exposures(NamedTuple):
+    """The shares in compressed rows, with each shock's name and cluster."""
+
+    starts: list[int]
+    shocks: Codes
+    shares: Floats
+    names: list[str]
+    clusters: list[int]
+    clustered_by: str | None
+
+
 class Outline(NamedTuple):
     """The model in names alone, which is all that a fit keeps of it."""
 
@@ -51,6 +62,7 @@ class Outline(NamedTuple):
     """Those after the first follow the regressors. The core gives a fit for each."""
     shown: tuple[int, ...] | None = None
     """The terms whose coefficients are kept, with the constant's."""
+    coordinates: tuple[int, ...] = ()
 
     def columns_of(self, outcome: int) -> list[int]:
         """The numeric columns that a model with that outcome alone has."""
@@ -67,6 +79,7 @@ class Outline(NamedTuple):
             numeric=tuple(self.numeric[j] for j in columns),
             terms=tuple(term._replace(numeric=place.get(term.numeric)) for term in self.terms),
             weights=place.get(self.weights),
+            coordinates=tuple(place[j] for j in self.coordinates),
             outcomes=1,
         )
 
@@ -81,7 +94,12 @@ class Outline(NamedTuple):
     def has_constant(self) -> bool:
         return self.intercept or any(term.role == "effect" for term in self.terms)
 
-    def model(self, levels: Sequence[int] = (), clock: "Integers | None" = None) -> _core.Model:
+    def model(
+        self,
+        levels: Sequence[int] = (),
+        clock: "Integers | None" = None,
+        exposures: Exposures | None = None,
+    ) -> _core.Model:
         options, instruments = self.options, [t for t in self.terms if t.role == "instrument"]
         if (root := options.weight_root) is not None:
             if named := [term.name for term in instruments if term.label is not None]:
@@ -94,4 +112,4 @@ class Outline(NamedTuple):
                     f"weight_matrix is {len(root)} by {len(root)}, but there are "
                     f"{len(instruments)} instruments. Give it a row and a column for each."
                 )
-        return _core.Model(self, levels, clock, memory.available(), SPARSE)
+        return _core.Model(self, levels, clock, exposures, memory.available(), SPARSE)

@@ -10,14 +10,17 @@ from .. import _core
 from .._core import InputError
 from .._formula.terms import Formula
 from .._support.types import Codes, Floats
+from .._support.words import count
 from .columns import MISSING, Labels, recoded
+from .conley import check_coordinates
 from .copies import check_copies, likenesses
 from .design import Design
 from .inspection import base_last, inspect, inspected, levels_to_inspect, treatment_cells
 from .options import Options
+from .outline import Exposures
 from .periods import periods
 from .remarks import Remarks
-from .table import Table
+from .table import Table, plain
 from .values import Code, Values
 
 
@@ -37,13 +40,6 @@ def check_rows(arrays: Sequence[Floats]) -> None:
             f"{len(columns):,} complete rows are too few for {width:,} instruments and controls. "
             "Use more rows or fewer terms."
         )
-
-
-def plain(label: Any) -> Any:
-    """Without NumPy's types, which print their names inside a tuple."""
-    if isinstance(label, tuple):
-        return tuple(map(plain, label))
-    return label.item() if isinstance(label, np.generic) else label
 
 
 def fit_without(
@@ -86,6 +82,7 @@ class Prepared:
         table: Table,
         context: Mapping[str, Any],
         values: Values | None = None,
+        exposures: Exposures | None = None,
     ) -> None:
         values = values or Values(table, Code(formula, options, table.names, context))
         design = design_in_memory(formula, options, values)
@@ -108,13 +105,24 @@ class Prepared:
         if (time := self.outline.time) is not None:
             labels[time], clock, spacing = periods(self.outline.labels[time], labels[time])
             self.remarks.note(*spacing)
-        elif options.lags:
+        elif options.lags or options.automatic:
             self.remarks.note(*self._closed_gaps(labels))
         self._index = table.index
         self._refits: dict[tuple[int | None, int], list[_core.Fitted]] = {}
         self.codes: list[Codes] = [found.codes for found in labels]
         self.levels = [found.levels for found in labels]
-        self.model = self.outline.model([len(levels) for levels in self.levels], clock)
+        if options.conley:
+            check_coordinates(options.conley, *(self.numeric[j] for j in self.outline.coordinates))
+        counts = [len(levels) for levels in self.levels]
+        self.model = self.outline.model(counts, clock, exposures)
+        if options.automatic:
+            with self.remarks.explaining():
+                lags = self.model.automatic_lags(self.numeric, self.codes)
+            self.outline = self.outline._replace(options=options._replace(lags=lags))
+            self.model = self.outline.model(counts, clock)
+            self.remarks.note(
+                f"Newey and West's rule chose {count(lags, 'lag')}, from the first stage."
+            )
 
     def fit(self) -> list[_core.Fitted]:
         """For each outcome."""

@@ -14,6 +14,13 @@ from .convert import as_column, library
 from .misreads import misread
 
 
+def plain(label: Any) -> Any:
+    """Without NumPy's types, which print their names inside a tuple."""
+    if isinstance(label, tuple):
+        return tuple(map(plain, label))
+    return label.item() if isinstance(label, np.generic) else label
+
+
 class Table:
     """The user's data, which is only ever read."""
 
@@ -81,6 +88,10 @@ class Table:
             if isinstance(self.data, Mapping) and library(values) == "pandas":
                 self._check_order(name, getattr(values, "index", None))
         return self._read[name]
+
+    def label(self, row: int) -> Any:
+        """That of a row, or else its position."""
+        return int(row) if self.index is None else plain(self.index[row])
 
     def hint(self, name: Any) -> str:
         """What to do about a name that is no column."""

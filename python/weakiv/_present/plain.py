@@ -33,4 +33,5 @@ def of_model(model: Description) -> dict[str, Any]:
         "small_sample": model.small_sample,
         "n": model.n,
         "k": model.k,
+        **({"shocks": model.shocks._asdict()} if model.shocks else {}),
     }

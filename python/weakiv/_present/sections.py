@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from .._inference.estimate import Estimate
-from .._results.records import Description
+from .._results.records import Description, ShockSummary
 from .._support.words import count, listed
 from .document import Grid, Paragraph
 
@@ -20,8 +20,18 @@ def number(value: float, decimals: int) -> str:
     return f"{value:.{decimals}f}" if abs(value) < 10 ** (7 - decimals) else f"{value:.2e}"
 
 
+def _shocks(shocks: ShockSummary) -> Paragraph:
+    text = f"{shocks.shocks:,}, and in effect {shocks.effective:.1f}"
+    if shocks.clusters:
+        text += f", or {shocks.clusters:.1f} clusters"
+    if shocks.method == "bhj":
+        text += "; they are the rows of this fit"
+    largest = ", ".join(f"{name} {number(size, 3)}" for name, size in shocks.largest.items())
+    return [("Shocks", text), ("Largest", f"{shocks.kind}: {largest}")]
+
+
 def header(model: Description) -> Paragraph:
-    sample = [count(model.n, "row")]
+    sample = [count(model.shocks.regions if model.shocks else model.n, "row")]
     if model.controls:
         sample.append(f"controls {listed(model.controls, 3)}")
     if model.effects:
@@ -35,6 +45,7 @@ def header(model: Description) -> Paragraph:
         ("Model", f"{model.outcome} on {listed(model.regressors)}"),
         ("Instruments", f"{listed(model.instruments)} (k = {model.k:,})"),
         ("Sample", "; ".join(sample)),
+        *(_shocks(model.shocks) if model.shocks else []),
         ("Covariance", model.covariance + corrected),
     ]
 

@@ -13,7 +13,7 @@ Verdict = Literal["strong", "unconfirmed", "weak"]
 # Past these, the jackknife test misses its level in some designs: see docs/small-samples.md.
 _FEWEST_UNITS = 10
 _FEWEST_DF = 15
-_FEWEST_HAC_DF = 100
+_FEWEST_KERNEL_DF = 100
 _MOST_DEFLATION = 1.5
 # In those designs, a pass at this level and by this factor is still rare enough.
 _CLEAR_LEVEL, _CLEAR_FACTOR = 0.005, 1.5
@@ -33,8 +33,10 @@ class Decision(NamedTuple):
 class Decisions:
     """At the report's tau and level. Each is made once."""
 
-    def __init__(self, fit: Statistics, tests: WeakTests) -> None:
+    def __init__(self, fit: Statistics, tests: WeakTests, on_shocks: "Decisions | None") -> None:
         self._fit, self._tests = fit, tests
+        self.on_shocks = on_shocks
+        """Those of the regression on the shocks, where that must agree."""
         self._checks: dict[str, Check] = {}
         self._decisions: dict[str, Decision] = {}
 
@@ -55,6 +57,9 @@ class Decisions:
             self._decisions[estimator] = self._decide(estimator)
         return self._decisions[estimator]
 
+    def reported(self, estimator: str) -> WeakInstrumentTest:
+        return self._tests.reported(estimator)
+
     def _decide(self, estimator: str) -> Decision:
         fit = self._fit
         if math.isnan(fit.core.statistic(estimator)) or is_untrustworthy(fit):
@@ -63,12 +68,14 @@ class Decisions:
             return Decision("weak")
         if variance_is_suspect(fit):
             return Decision(None)
+        if self.on_shocks and not (other := self.on_shocks[estimator]).strong:
+            failed = other.verdict and (other.failed or self.on_shocks.reported(estimator))
+            return Decision("unconfirmed", failed) if failed else Decision(None)
         if (ours := self._ours(estimator)) and not ours.reject:
             return Decision("unconfirmed", ours)
         if fit.estimators_coincide and estimator != "2sls" and not self["2sls"].strong:
             # Two chances for one estimator would raise the level.
-            failed = self["2sls"].failed or self._tests.reported("2sls")
-            return Decision("unconfirmed", failed)
+            return Decision("unconfirmed", self["2sls"].failed or self.reported("2sls"))
         return Decision("strong")
 
     def _ours(self, estimator: str) -> WeakInstrumentTest | None:
@@ -77,26 +84,29 @@ class Decisions:
             return check.test
         return self._tests.with_exact_bias(estimator) if self._fit.has_two_instrument_rule else None
 
-    def unit(self) -> str:
-        """What the jackknife leaves out."""
+    def unit(self, is_kernel: bool) -> str:
+        """What a check takes to be independent."""
         fit = self._fit
-        if fit.outline.options.lags is not None:
-            return "independent period"
+        if is_kernel:
+            return "independent area" if fit.outline.options.conley else "independent period"
         by_row = fit.core.jackknife("2sls")[0].units == fit.core.n
         return fit.unit if by_row or fit.outline.clusters else "independent group"
 
     def _strain(self, estimator: str, check: Check) -> str | None:
         """Why the jackknife check itself may pass too often."""
-        fit = self._fit
-        if fit.outline.options.lags is not None:
-            thin = check.df < _FEWEST_HAC_DF or fit.core.is_small
-            return "the HAC variance rests on few periods" if thin else None
+        fit, tests = self._fit, self._fit.core.jackknife(estimator)
+        kernels = [own for own in tests if own.is_kernel]
+        if kernels:
+            is_small = fit.core.is_small and len(kernels) == len(tests)
+            if is_small or min(own.df for own in kernels) < _FEWEST_KERNEL_DF:
+                few = ("Conley", "areas") if fit.outline.options.conley else ("HAC", "periods")
+                return "the {} variance rests on few {}".format(*few)
         # With several regressors the combinations differ in strength, and a strong one is no risk.
-        tests = [] if fit.several else fit.core.jackknife(estimator)
-        df = min([check.df, *(own.df for own in tests)])
-        statistic = min([check.test.statistic, *(own.statistic for own in tests)])
-        if df < _FEWEST_DF or fit.core.statistic(estimator) > _MOST_DEFLATION * statistic:
-            return f"the variance rests on few {self.unit()}s"
+        left_out = [] if fit.several else [(t.df, t.statistic) for t in tests if not t.is_kernel]
+        left_out += [] if check.is_kernel else [(check.df, check.test.statistic)]
+        least = fit.core.statistic(estimator) / _MOST_DEFLATION
+        if any(df < _FEWEST_DF or statistic < least for df, statistic in left_out):
+            return f"the variance rests on few {self.unit(False)}s"
         return None
 
     def doubt(self, estimator: str) -> str | None:
@@ -106,8 +116,9 @@ class Decisions:
             return None
         if (check := self.check(estimator)) is None:
             return None
-        if (units := min(own.units for own in fit.core.jackknife(estimator))) < _FEWEST_UNITS:
-            return f"there are only {count(units, self.unit())}"
+        fewest = min(fit.core.jackknife(estimator), key=lambda own: (own.units, not own.is_kernel))
+        if fewest.units < _FEWEST_UNITS:
+            return f"there are only {count(fewest.units, self.unit(fewest.is_kernel))}"
         test, strain = check.test, self._strain(estimator, check)
         if strain and (
             test.statistic < _CLEAR_FACTOR * test.critical_value or test.pvalue > _CLEAR_LEVEL

@@ -16,6 +16,7 @@ from .._support.checks import require_one
 from . import influence, notes, warnings
 from .controls import Controls
 from .decisions import Decisions
+from .shocks import Shocks
 
 
 class Findings:
@@ -28,10 +29,15 @@ class Findings:
         levels: Sequence[Any] = (),
         remarks: Remarks | None = None,
         rows: influence.Rows | None = None,
+        on_shocks: "Findings | None" = None,
     ) -> None:
         self.statistics = fit = Statistics(core, outline)
         self.tests, self.remarks = WeakTests(fit), remarks or Remarks()
-        self.decisions = Decisions(fit, self.tests)
+        other = on_shocks.decisions if on_shocks else None
+        self.decisions: Decisions = Decisions(fit, self.tests, other)
+        self._on_shocks = on_shocks
+        self.shocks: Shocks | None = None
+        """Those of a shift-share design."""
         self.controls = Controls(fit, levels)
         self.own_estimator: str | None = None
         """The estimator that a table shows, where it comes from a model that is not 2SLS."""
@@ -54,7 +60,8 @@ class Findings:
         self._unit_labels = [rows.labels_of(own) for own in units]
         if not any(own and own[0].variance >= influence.DOMINANT for own in units):
             return
-        if self.decisions["2sls"].verdict == "unconfirmed":
+        check = self.decisions.check("2sls")
+        if self.decisions["2sls"].verdict == "unconfirmed" and not (check and check.is_kernel):
             found, labels = self._influential()
             if found and found[0].variance >= influence.DOMINANT:
                 self.dominant = influence.dominant(
@@ -64,20 +71,22 @@ class Findings:
     def _influential(self) -> tuple[list[_core.Influential], list[Any]]:
         """In the dimension of clusters that decides the check."""
         fit = self.statistics
-        check = self.decisions.check("2sls") if fit.two_way else None
-        dimension = check.dimension % len(fit.outline.clusters) if check else 0
+        check = self.decisions.check("2sls") if fit.may_be_indefinite else None
+        is_by_dimension = check and fit.outline.clusters and not check.is_kernel
+        dimension = check.dimension % len(fit.sample.clusters) if check and is_by_dimension else 0
         return fit.core.influential()[dimension], self._unit_labels[dimension]
 
     def influence(self) -> Any:
         fit = self.statistics
-        if fit.outline.options.iid or fit.outline.options.lags is not None:
+        if fit.outline.options.covariance in ("iid", "hac"):
             raise InputError(
                 "influence() needs rows or clusters with a variance of their own. Fit with the "
                 "default robust covariance, or with cluster=."
             )
         if not fit.core.full_rank:
             raise InputError(fit.why_no_test)
-        self.tests.require_jackknife("2sls")
+        if all(own.is_kernel for own in fit.core.jackknife("2sls")):
+            raise self.tests.no_jackknife()
         return influence.table(fit.outline, *self._influential())
 
     @cached_property
@@ -91,6 +100,9 @@ class Findings:
     def warnings_for(self, estimators: list[str]) -> list[str]:
         fit = self.statistics
         found = self.remarks.warnings + warnings.on_variance(fit) + warnings.on_missing_check(fit)
+        if self._on_shocks:
+            others = self._on_shocks.warnings_for(estimators)
+            found += [f"In the regression on the shocks: {warning}" for warning in others]
         return found + self.decisions.on_level(estimators)
 
     def notes(self) -> list[str]:

@@ -125,12 +125,12 @@ def on_origin(
 
 
 def on_covariance(fit: Statistics) -> list[str]:
-    core, sample, notes = fit.core, fit.sample, []
+    core, sample, name, notes = fit.core, fit.sample, fit.variance_name, []
     if core.repair[0]:
-        notes.append("The two-way W2 was indefinite, so its negative eigenvalues were clipped.")
+        notes.append(f"The {name} W2 was indefinite, so its negative eigenvalues were clipped.")
     if core.repair[1]:
         notes.append(
-            "The two-way W was indefinite, so the Schur complement of W2 was clipped. That "
+            f"The {name} W was indefinite, so the Schur complement of W2 was clipped. That "
             "changes no F statistic."
         )
     if math.isnan(core.statistic("2sls")):
@@ -162,14 +162,16 @@ def on_estimates(fit: Statistics) -> list[str]:
             ]
         )
     }
-    if lacking and fit.outline.clusters:
+    if fit.outline.options.by_shocks:
+        notes.append("OLS has no standard error, since its regressor is not made of the shocks.")
+    elif lacking and fit.may_be_indefinite:
         names = list(dict.fromkeys(name for lost in lacking.values() for name in lost))
         which = f" for {quoted(names, len(names))}" * fit.several
         has = "has" if len(lacking) == 1 else "have"
         notes.append(
             f"{', '.join(lacking)} {has} no standard error{which}"
-            f"{' where a dash stands' * (len(lacking) > 1 and len(names) > 1)}: the two-way "
-            "variance is negative."
+            f"{' where a dash stands' * (len(lacking) > 1 and len(names) > 1)}: the "
+            f"{fit.variance_name} variance is negative."
         )
     return notes
 

@@ -14,6 +14,19 @@ TAUS = (0.05, 0.1, 0.2, 0.3)
 FEWEST_JUDGE_INSTRUMENTS = 5
 
 
+class ShockSummary(NamedTuple):
+    method: str
+    regions: int
+    shocks: int
+    effective: float
+    """One over the sum of the squared exposures."""
+    clusters: float | None
+    """The same over the shocks' clusters."""
+    kind: str
+    largest: dict[str, float]
+    """The largest of that kind, by shock."""
+
+
 class Description(NamedTuple):
     outcome: str
     regressors: list[str]
@@ -28,6 +41,7 @@ class Description(NamedTuple):
     k: int
     clusters: dict[str, int]
     lags: int | None
+    shocks: ShockSummary | None = None
 
     @property
     def several(self) -> bool:

@@ -13,13 +13,35 @@ from .._inference.stock_yogo import stock_yogo
 from .._support.checks import require_one
 from .description import describe
 from .findings import Findings
-from .records import TAUS, Entry, EstimatorRow, FirstStages, Regression, Report, RobustSet, Summary
+from .records import (
+    TAUS,
+    Description,
+    Entry,
+    EstimatorRow,
+    FirstStages,
+    Regression,
+    Report,
+    RobustSet,
+    Summary,
+)
 from .verdict import verdict
 
 # The Anderson-Rubin set takes a few hundred factors of a block, so these must be cheap.
 _MOST_ROOT_COST = 5e7
 # With N regressors the sets take about N^3 times this many more, each with some fixed work.
 _SEARCH_ROOTS, _SEARCH_OVERHEAD = 300, 1000
+
+
+def _description(findings: Findings) -> Description:
+    fit, shocks = findings.statistics, findings.shocks
+    own = describe(fit.outline, fit.sample)
+    if not shocks:
+        return own
+    # The user's model is the regional one, whichever rows were fitted.
+    regional = describe(shocks.outline, fit.sample)
+    return regional._replace(
+        clusters=own.clusters, small_sample=own.small_sample, shocks=shocks.summary
+    )
 
 
 def _row(findings: Findings, name: str) -> EstimatorRow:
@@ -39,7 +61,7 @@ def summarize(findings: Findings, estimators: Iterable[str] = ()) -> Summary:
     rows = {name: _row(findings, name) for name in estimators or fit.estimators}
     remarks = findings.notes(), findings.warnings
     return Summary(
-        describe(fit.outline, fit.sample),
+        _description(findings),
         fit.core.f,
         fit.core.kappa,
         rows,
@@ -119,7 +141,7 @@ def entry(findings: Findings) -> Entry:
     pairs = zip(names, stages(fit)[1:], strict=True)
     drawn = drawn if isinstance(drawn, RobustSet) else None
     return Entry(
-        describe(fit.outline, fit.sample),
+        _description(findings),
         _row(findings, "2sls"),
         {(name, instrument): e for name, stage in pairs for instrument, e in stage.items()},
         dict(zip(names, sets, strict=False)),

@@ -59,7 +59,9 @@ def _next_step(
         steps = ["Next, use fewer instruments, so that the Anderson-Rubin test can reject."]
     else:
         steps = ["No test that holds at any strength can be used with this covariance."]
-    takes_it = not fit.two_way and outline.options.lags is None and outline.source == "memory"
+    takes_it = (
+        not fit.may_be_indefinite and outline.options.lags is None and outline.source == "memory"
+    )
     takes_it = takes_it and outline.has_constant and not fit.several
     if fit.sample.grouped and k >= _MANY_JUDGES and takes_it:
         steps.append("With many judges, use weakiv.fit_judges, whose set holds at any strength.")
@@ -71,15 +73,18 @@ def _failure(findings: Findings, estimator: str) -> str:
     fit, failed = findings.statistics, findings.decisions[estimator].failed
     assert failed is not None
     chance = f"(p = {failed.pvalue:.3f})"
+    if (other := findings.decisions.on_shocks) and not other[estimator].strong:
+        return f"that of the regression on the shocks, method='bhj' {chance}"
     if (check := findings.decisions.check(estimator)) is None:
         return f"our stricter one for two instruments {chance}"
-    text, unit, k = f"the jackknife check {chance}", findings.decisions.unit(), fit.core.k
+    text, k = f"the jackknife check {chance}", fit.core.k
+    unit = findings.decisions.unit(check.is_kernel)
     if estimator == "2sls" and findings.dominant:
         return text
     if check.test.statistic == 0:
         return f"{text}, as it rests on too few {unit}s to estimate its variance"
     units, each = min(check.df, check.units), ""
-    if estimator == "gmmf" and k > 1 and fit.outline.options.lags is None:
+    if estimator == "gmmf" and k > 1 and not check.is_kernel:
         units, each = units / k, " an instrument"
     if units > _MANY_UNITS:
         return text

@@ -6,12 +6,16 @@ from .notes import on_precision
 
 # A robust variance this far below the non-robust one usually rests on a few rows.
 _SUSPECT_VARIANCE_RATIO = {"rows": 0.01, "clusters": 0.1}
-# The share of the periods from which lags are long.
+# The share of the periods from which lags are long, or of the map from which a cutoff is.
 _LONG_LAGS = 1 / 3
 
 
 def variance_is_suspect(fit: Statistics) -> bool:
+    if fit.outline.options.by_shocks:
+        # Its verdict rests on the regression on the shocks, which is checked in its place.
+        return False
     pooled = 0 < fit.clusters < fit.sample.n or fit.outline.panel is not None
+    pooled = pooled or fit.outline.options.conley is not None
     return 0 < fit.core.variance_ratio < _SUSPECT_VARIANCE_RATIO["clusters" if pooled else "rows"]
 
 
@@ -53,12 +57,19 @@ def on_variance(fit: Statistics) -> list[str]:
             f"With {count(lags, 'lag')} in {count(sample.periods, 'period')}, the HAC variance "
             "is biased toward zero, which inflates every robust F. Use fewer lags."
         )
+    if (conley := outline.options.conley) and sample.reach >= _LONG_LAGS:
+        found.append(
+            f"A cutoff of {conley.km:g} km is large for this map: it spans {sample.reach:.0%} of "
+            "the pairs. The variance is then biased toward zero, which inflates every robust F. "
+            "Use a smaller km."
+        )
     return found
 
 
 def on_missing_check(fit: Statistics) -> list[str]:
     small = fit.core.is_small or (fit.outline.options.iid and fit.core.n < 50 * fit.core.k)
-    if fit.core.jackknife("2sls") or not small or not fit.core.full_rank:
+    is_checked = fit.core.jackknife("2sls") or fit.outline.options.by_shocks
+    if is_checked or not small or not fit.core.full_rank:
         return []
     cause, remedy = fit.why_no_jackknife()
     return [

@@ -65,6 +65,11 @@ def fit_stream(
             "A HAC covariance needs the rows in time order, which batches do not give. Load the "
             "columns into memory, or cluster on the panel unit."
         )
+    if options.conley:
+        raise InputError(
+            "Conley's covariance pairs each row with its neighbours, which lie in other batches. "
+            "Load the columns into memory, or cluster on large regions."
+        )
     if options.jackknife and not options.iid:
         raise InputError(
             "jackknife=True needs the rows in memory. Load the columns that the model uses, or "

@@ -74,6 +74,7 @@ struct Deflated {
     per_instrument: bool,
     units: usize,
     adjusted: bool,
+    is_kernel: bool,
     shares: Vec<(f64, f64)>,
     dimension: usize,
 }
@@ -213,8 +214,17 @@ impl Fitted {
         let deflated = self.0.jackknife.iter().enumerate().flat_map(|(dimension, check)| {
             check.of(estimator).iter().cloned().map(move |own| {
                 let core::Deflated { statistic, df, per_instrument, shares } = own;
-                let (units, adjusted) = (check.units, check.adjusted);
-                Deflated { statistic, df, per_instrument, units, adjusted, shares, dimension }
+                let (units, adjusted, is_kernel) = (check.units, check.adjusted, check.is_kernel);
+                Deflated {
+                    statistic,
+                    df,
+                    per_instrument,
+                    units,
+                    adjusted,
+                    is_kernel,
+                    shares,
+                    dimension,
+                }
             })
         });
         Ok(deflated.collect())

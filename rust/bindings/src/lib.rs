@@ -2,6 +2,7 @@
 
 mod arrays;
 mod call;
+mod covariance;
 mod experiments;
 mod fitted;
 mod judges;

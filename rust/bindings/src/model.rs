@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use weakiv_core as core;
-use weakiv_core::{Batch, Clock, Clustered, Covariance, Hac, Label, Role};
+use weakiv_core::{Batch, Label, Role};
 
 use crate::arrays::{Codes, Numeric, matrix, with_columns};
+use crate::covariance::{Exposures, covariance};
 use crate::fitted::Fitted;
 use crate::judges::JudgeAnalysis;
 use crate::sample::Sample;
@@ -23,8 +24,6 @@ struct Term {
 
 #[derive(FromPyObject)]
 struct Options<'py> {
-    covariance: String,
-    lags: Option<usize>,
     weight_root: Option<PyReadonlyArray2<'py, f64>>,
     small_sample: bool,
     drop_singletons: bool,
@@ -40,9 +39,6 @@ struct Outline<'py> {
     intercept: bool,
     options: Options<'py>,
     weights: Option<usize>,
-    clusters: Vec<usize>,
-    time: Option<usize>,
-    panel: Option<usize>,
     endogenous: usize,
     outcomes: usize,
 }
@@ -64,25 +60,17 @@ pub struct Model(pub Arc<core::Model>);
 impl Model {
     #[new]
     fn new(
-        outline: Outline,
+        outline: &Bound<PyAny>,
         levels: Vec<usize>,
         clock: Option<PyReadonlyArray1<i64>>,
+        exposures: Option<Exposures>,
         memory: Option<u64>,
         sparse: Option<bool>,
     ) -> PyResult<Self> {
-        let Outline { options, clusters, time, panel, .. } = outline;
-        let covariance = match (&options.covariance[..], options.lags) {
-            ("iid", _) => Covariance::Iid,
-            ("robust", _) => Covariance::Robust,
-            ("clustered", _) => Covariance::Clustered(Clustered(clusters)),
-            ("hac", Some(lags)) => {
-                let periods = clock.map_or(Vec::new(), |clock| clock.as_array().to_vec());
-                Covariance::Hac(Hac(Clock { lags, time, periods, panel }))
-            }
-            (name, _) => {
-                return Err(PyValueError::new_err(format!("no covariance is named {name}")));
-            }
-        };
+        let periods = clock.map_or(Vec::new(), |clock| clock.as_array().to_vec());
+        let covariance = covariance(outline.extract()?, periods, exposures)?;
+        let outline: Outline = outline.extract()?;
+        let options = outline.options;
         let labels = outline.labels.into_iter().zip(levels);
         Ok(Self(Arc::new(core::Model {
             numeric: outline.numeric,
@@ -106,6 +94,20 @@ impl Model {
     fn fit(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<Vec<Fitted>> {
         let each = self.in_memory(py, (numeric, labels), core::fit)?;
         Ok(each.into_iter().map(Fitted::from).collect())
+    }
+
+    fn automatic_lags(&self, py: Python, numeric: Numeric, labels: Codes) -> PyResult<usize> {
+        self.in_memory(py, (numeric, labels), core::automatic_lags)
+    }
+
+    fn partialled<'py>(
+        &self,
+        py: Python<'py>,
+        numeric: Numeric,
+        labels: Codes,
+    ) -> PyResult<(Bound<'py, PyArray1<f64>>, Sample)> {
+        let (columns, sample) = self.in_memory(py, (numeric, labels), core::partialled)?;
+        Ok((columns.data.into_pyarray(py), Sample::from(&sample)))
     }
 
     fn ujive(

@@ -33,6 +33,7 @@ pub struct Sample {
     periods: usize,
     windows: usize,
     apart: bool,
+    reach: f64,
 }
 
 impl From<&core::Sample> for Sample {
@@ -62,6 +63,7 @@ impl From<&core::Sample> for Sample {
             grouped: sample.grouped,
             windows: sample.windows,
             apart: !sample.apart.is_empty(),
+            reach: sample.reach.share,
             periods: sample.periods,
         }
     }

@@ -21,13 +21,17 @@ mod support;
 
 pub use covariance::any::Covariance;
 pub use covariance::clustered::Clustered;
+pub use covariance::conley::Conley;
 pub use covariance::hac::Hac;
 pub use covariance::kind::Clock;
+pub use covariance::shocks::Shocks;
+pub use covariance::thompson::Thompson;
 pub use experiments::chebyshev::{TILE_ORDER, evaluate_tiles};
 pub use experiments::many::{Fate, fit_many};
 pub use experiments::record::FIELDS;
 pub use experiments::simulate::{Population, Simulation};
 pub use experiments::summaries::{Summary, fit_summaries};
+pub use fit::by_row::{automatic_lags, partialled};
 pub use fit::fitted::Fitted;
 pub use fit::fitter::{Fitter, fit};
 pub use fit::judges::{JudgeAnalysis, fit_judges};

@@ -5,10 +5,13 @@ use std::ops::Deref;
 use serde::{Deserialize, Serialize};
 
 use super::clustered::Clustered;
+use super::conley::Conley;
 use super::hac::Hac;
 use super::iid::Iid;
 use super::kind::Kind;
 use super::robust::Robust;
+use super::shocks::Shocks;
+use super::thompson::Thompson;
 
 /// Nothing but `deref` matches on it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -17,10 +20,16 @@ pub enum Covariance {
     Iid,
     /// Heteroskedastic rows.
     Robust,
-    /// One-way or two-way clusters.
+    /// Clusters, in any number of dimensions.
     Clustered(Clustered),
     /// Newey-West or Driscoll-Kraay.
     Hac(Hac),
+    /// Clusters together with lags.
+    Thompson(Thompson),
+    /// Rows that are near each other.
+    Conley(Conley),
+    /// The shocks of a shift-share instrument.
+    Shocks(Shocks),
 }
 
 impl Deref for Covariance {
@@ -32,6 +41,9 @@ impl Deref for Covariance {
             Self::Robust => &Robust,
             Self::Clustered(kind) => kind,
             Self::Hac(kind) => kind,
+            Self::Thompson(kind) => kind,
+            Self::Conley(kind) => kind,
+            Self::Shocks(kind) => kind,
         }
     }
 }

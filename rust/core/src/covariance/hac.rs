@@ -17,20 +17,16 @@ impl Kind for Hac {
         vec![(Pooling::Windows(self.0.clone()), 1.0)]
     }
 
-    fn clusters(&self) -> &[usize] {
-        &[]
-    }
-
     fn pooling_labels(&self) -> &[usize] {
         if self.0.panel.is_some() { &[] } else { self.0.time.as_slice() }
     }
 
-    fn panel(&self) -> Option<usize> {
-        self.0.panel
+    fn clock(&self) -> Option<&Clock> {
+        Some(&self.0)
     }
 
-    fn check(&self) -> Check<'_> {
-        Check::Bandwidth(self.0.lags)
+    fn checks(&self) -> Vec<Check<'_>> {
+        vec![Check::Bandwidth(self.0.lags)]
     }
 
     fn pooled_unit(&self) -> (&'static str, &'static str) {

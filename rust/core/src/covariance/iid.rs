@@ -9,20 +9,8 @@ impl Kind for Iid {
         Vec::new()
     }
 
-    fn clusters(&self) -> &[usize] {
-        &[]
-    }
-
-    fn pooling_labels(&self) -> &[usize] {
-        &[]
-    }
-
-    fn panel(&self) -> Option<usize> {
-        None
-    }
-
-    fn check(&self) -> Check<'_> {
-        Check::Exact
+    fn checks(&self) -> Vec<Check<'_>> {
+        vec![Check::Exact]
     }
 
     fn describe(&self, _: &Counts) -> String {

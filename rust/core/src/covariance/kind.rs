@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::pairing::Pairing;
+
 /// The units within which scores are summed before they are multiplied.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Pooling {
@@ -10,6 +12,8 @@ pub enum Pooling {
     Clusters(Vec<usize>),
     /// Bartlett's kernel is the mean over clusters that are sliding windows of lags + 1 periods.
     Windows(Clock),
+    /// As the covariance's own `Pairing` says.
+    Paired,
 }
 
 /// When each row was observed.
@@ -31,6 +35,8 @@ pub enum Check<'a> {
     Exact,
     /// By the share of the periods that these lags span.
     Bandwidth(usize),
+    /// By the share of the sample that its `Pairing` spans.
+    Reach,
     /// By leaving out each row.
     Rows,
     /// By leaving out each cluster, one label at a time.
@@ -49,20 +55,42 @@ pub struct Counts<'a> {
 /// A covariance.
 pub trait Kind {
     /// The sums of outer products that make up W and U, each with its sign. With none, errors are iid.
+    /// That of each dimension of `clusters` comes first.
     fn meats(&self) -> Vec<(Pooling, f64)>;
 
     /// The labels that count as clusters. The fewest clusters set the small-sample factor and the
     /// degrees of freedom, and an effect that is nested in any of them costs none.
-    fn clusters(&self) -> &[usize];
+    fn clusters(&self) -> &[usize] {
+        &[]
+    }
 
     /// The labels within whose levels scores are summed whole. They start with `clusters`.
-    fn pooling_labels(&self) -> &[usize];
+    fn pooling_labels(&self) -> &[usize] {
+        self.clusters()
+    }
+
+    /// That of its lags, if it has any.
+    fn clock(&self) -> Option<&Clock> {
+        None
+    }
 
     /// The units of a panel, within which scores are correlated but not summed whole.
-    fn panel(&self) -> Option<usize>;
+    fn panel(&self) -> Option<usize> {
+        self.clock()?.panel
+    }
 
-    /// How the small-sample check runs.
-    fn check(&self) -> Check<'_>;
+    /// The numeric columns that it reads.
+    fn columns(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
+    /// For `Pooling::Paired`.
+    fn pairing(&self) -> Option<&dyn Pairing> {
+        None
+    }
+
+    /// The small-sample checks, which must all pass. Any that leaves units out comes first.
+    fn checks(&self) -> Vec<Check<'_>>;
 
     /// What a level of a pooling label is called, and the remedy if instruments lie within one.
     fn pooled_unit(&self) -> (&'static str, &'static str) {

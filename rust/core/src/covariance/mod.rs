@@ -2,7 +2,11 @@
 
 pub mod any;
 pub mod clustered;
+pub mod conley;
 pub mod hac;
 pub mod iid;
 pub mod kind;
+pub mod pairing;
 pub mod robust;
+pub mod shocks;
+pub mod thompson;

@@ -9,20 +9,8 @@ impl Kind for Robust {
         vec![(Pooling::Rows, 1.0)]
     }
 
-    fn clusters(&self) -> &[usize] {
-        &[]
-    }
-
-    fn pooling_labels(&self) -> &[usize] {
-        &[]
-    }
-
-    fn panel(&self) -> Option<usize> {
-        None
-    }
-
-    fn check(&self) -> Check<'_> {
-        Check::Rows
+    fn checks(&self) -> Vec<Check<'_>> {
+        vec![Check::Rows]
     }
 
     fn describe(&self, _: &Counts) -> String {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::record::{DEGENERATE, Record, record};
-use crate::fit::fitter::fit;
+use crate::fit::fitter::Fitter;
+use crate::fit::setup::drive;
 use crate::rows::batch::Batch;
 use crate::rows::column::Column;
 use crate::rows::copies::Gathered;
@@ -42,7 +43,9 @@ pub fn fit_many<'a>(
                 model.numeric[j]
             );
         }
-        let fitted = fit(model.clone(), &mut batch).map(|mut each| each.remove(0));
+        // As for a stream, this leaves out the check and the bootstrap.
+        let mut fitter = Fitter::new(model.clone());
+        let fitted = drive(&mut batch, |sums| fitter.advance(sums)).map(|mut each| each.remove(0));
         *out =
             fitted.as_ref().map_or(DEGENERATE, |fitted| record(&fitted.analysis, tau, benchmark));
         Ok(match fitted {

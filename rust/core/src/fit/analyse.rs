@@ -7,6 +7,7 @@ use super::fitted::Fitted;
 use super::jackknife::leave_each_out;
 use super::sample::Sample;
 use crate::covariance::kind::Check;
+use crate::covariance::pairing::Reach;
 use crate::leave_out::forms::Space;
 use crate::leave_out::spillovers::{MOST_CLUSTERS, MOST_INSTRUMENTS, Spillovers, spillovers};
 use crate::leave_out::units::Units;
@@ -127,21 +128,26 @@ impl Summed<'_> {
             return Vec::new();
         }
         let combinations = analysis.checked_combinations();
-        match model.covariance.check() {
-            Check::Exact => {
-                return combinations.iter().map(|own| Jackknife::iid(analysis, own)).collect();
-            }
+        let is_wanted = model.jackknife.unwrap_or(matters) && !combinations.is_empty();
+        let each =
+            |check: &dyn Fn(&Few) -> Jackknife| Vec::from_iter(combinations.iter().map(check));
+        let run = |check: Check| match check {
+            Check::Exact => each(&|own| Jackknife::iid(analysis, own)),
             Check::Bandwidth(lags) => {
                 let (share, apart) = (sample.bandwidth(lags), !sample.apart.is_empty());
-                let check = |own: &Few| Jackknife::hac(analysis, own, sample.periods, share, apart);
-                return combinations.iter().map(check).collect();
+                let reach = Reach { share, df: 1.5 * (1.0 - share) / share };
+                each(&|own| Jackknife::kernel(analysis, own, sample.periods, reach, apart))
             }
-            Check::Rows | Check::Clusters(_) => {}
-        }
-        let is_wanted = model.jackknife.unwrap_or(matters) && !combinations.is_empty();
-        let Some(rows) = self.rows.filter(|_| is_wanted) else { return Vec::new() };
-        let (space, dimensions) = shared.get_or_init(|| self.share(analysis, rows));
-        leave_each_out(space, rows, dimensions, analysis, &combinations)
+            Check::Reach => {
+                each(&|own| Jackknife::kernel(analysis, own, sample.n, sample.reach, false))
+            }
+            Check::Rows | Check::Clusters(_) => {
+                let Some(rows) = self.rows.filter(|_| is_wanted) else { return Vec::new() };
+                let (space, dimensions) = shared.get_or_init(|| self.share(analysis, rows));
+                leave_each_out(space, rows, dimensions, analysis, &combinations)
+            }
+        };
+        model.covariance.checks().into_iter().flat_map(run).collect()
     }
 
     fn share(&self, analysis: &Analysis, rows: &Batch) -> (Space<'_>, Vec<Units>) {
@@ -163,7 +169,8 @@ impl Summed<'_> {
         shared: &'b LazyClusters<'b>,
     ) -> Option<(Vec<Spillovers>, f64)> {
         let (model, stage, k) = (self.model(), self.stage, self.sample.k);
-        let (Check::Clusters(&[_]), Some(rows)) = (model.covariance.check(), self.rows) else {
+        let ([Check::Clusters([_])], Some(rows)) = (&model.covariance.checks()[..], self.rows)
+        else {
             return None;
         };
         let is_small =
@@ -202,7 +209,8 @@ impl Summed<'_> {
         // No outcome has a part in the check.
         let shared = OnceCell::new();
         let jackknife = self.jackknife(&analyses[0], &shared);
-        let one_way = one_way.into_iter().take(jackknife.len());
+        let one_way =
+            one_way.into_iter().take(jackknife.iter().filter(|own| !own.is_kernel).count());
         let mut one_way = Vec::from_iter(
             one_way.map(|mut own| meats(model, &mut own, self.basis, 0).into_iter()),
         );

@@ -61,16 +61,16 @@ impl Finishing {
     }
 
     /// Takes the sums of the pass that it last asked for, or none at the start.
-    pub fn advance(&mut self, sums: Option<Sums>) -> Step<Vec<Fitted>> {
+    pub fn advance(&mut self, sums: Option<Sums>) -> Result<Step<Vec<Fitted>>> {
         let Some((named, duals, queue)) = &mut self.shown else {
-            return Step::Done(std::mem::take(&mut self.each));
+            return Ok(Step::Done(std::mem::take(&mut self.each)));
         };
         if let Some(Sums::Meat(sums)) = sums {
-            queue.add(*sums, |_, _| ());
+            queue.add(*sums, |_, _| ())?;
         }
         let iid = self.each[0].analysis.moments.iid;
         if let Some(pass) = queue.pass().filter(|_| !iid) {
-            return Step::Run(pass);
+            return Ok(Step::Run(pass));
         }
         let model = &queue.plan.layout.model;
         let [mut w, mut u] = [0, 1].map(|meat| match iid {
@@ -83,6 +83,6 @@ impl Finishing {
             fitted.controls =
                 ControlMoments { analysis, duals, variables, meats }.finish(named.clone());
         }
-        Step::Done(std::mem::take(&mut self.each))
+        Ok(Step::Done(std::mem::take(&mut self.each)))
     }
 }

@@ -26,7 +26,7 @@ use crate::support::error::Result;
 pub fn fit(model: Arc<Model>, batch: &mut Batch) -> Result<Vec<Fitted>> {
     let mut fitter = Fitter::new(model);
     let mut finishing = drive(batch, |sums| fitter.sum(sums))?.finish(Some(batch))?;
-    drive(batch, |sums| Ok(finishing.advance(sums)))
+    drive(batch, |sums| finishing.advance(sums))
 }
 
 /// A fit between two passes.
@@ -45,18 +45,18 @@ impl Fitter {
     /// Takes the sums of the pass that it last asked for, or none at the start.
     pub fn advance(&mut self, sums: Option<Sums>) -> Result<Step<Vec<Fitted>>> {
         if let Some(finishing) = &mut self.finishing {
-            return Ok(finishing.advance(sums));
+            return finishing.advance(sums);
         }
         Ok(match self.sum(sums)? {
             Step::Run(pass) => Step::Run(pass),
-            Step::Done(meats) => self.finishing.insert(meats.finish(None)?).advance(None),
+            Step::Done(meats) => self.finishing.insert(meats.finish(None)?).advance(None)?,
         })
     }
 
     fn sum(&mut self, sums: Option<Sums>) -> Result<Step<Summing>> {
         let meats = match (self.meats.take(), sums) {
             (Some(mut meats), Some(Sums::Meat(sums))) => {
-                meats.add(*sums);
+                meats.add(*sums)?;
                 meats
             }
             (_, sums) => match self.setup.advance(sums)? {
@@ -89,6 +89,7 @@ impl Summing {
         let loadings = Loadings { terms, columns };
         // A row costs k^2 with the instruments written out, and d^2 with R.
         let sparse = layout.with_role(Role::Instrument).next().is_some()
+            && layout.model.covariance.pairing().is_none()
             && (k > d + 6 || stage.sparse.is_some());
         let (plan, basis) = match sparse {
             true => (Plan::on_raw(layout, &stage), Some(basis)),
@@ -100,7 +101,7 @@ impl Summing {
         Self { queue, sample, stage, nesting, loadings, basis, one_way: Vec::new() }
     }
 
-    fn add(&mut self, sums: MeatSums) {
+    fn add(&mut self, sums: MeatSums) -> Result<()> {
         let Self { queue, sample, one_way, .. } = self;
         queue.add(sums, |plan, halves| {
             // The meat of each dimension comes before those of their intersections.
@@ -114,11 +115,12 @@ impl Summing {
                 .iter()
                 .map(|own| own.powers.effective(plan.instruments().into_iter(), units));
             sample.effective.extend(each.min_by(|a, b| a.fewest.total_cmp(&b.fewest)));
-            (sample.periods, sample.windows) = (first.runs, first.windows);
+            (sample.periods, sample.windows, sample.reach) =
+                (first.runs, first.windows, first.reach);
             if model.checks_each_dimension() {
                 one_way.push(halves.to_vec());
             }
-        });
+        })
     }
 
     /// Keeps the meats sparse if a sparse factor can hold them, and otherwise makes them dense.
@@ -145,7 +147,7 @@ impl Summing {
             if model.covariance.is_definite() || (0..2).all(is_definite) {
                 return Ok(());
             }
-            cause = "The two-way covariance is indefinite, and its repair is dense. Cluster on one column.";
+            cause = "The covariance is indefinite, and its repair is dense. Cluster on one column.";
         }
         plan.room.require_dense(&plan.layout, plan.projection.columns, 0, cause)?;
         for own in self.one_way.iter_mut().flatten().chain(halves) {

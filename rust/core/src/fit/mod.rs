@@ -1,6 +1,7 @@
 //! Joining the stages: the order of the passes, and the checks between them.
 
 mod analyse;
+pub mod by_row;
 mod controls;
 pub mod exact_fits;
 pub mod fitted;

@@ -6,6 +6,7 @@ use super::passes::Pass;
 use crate::meats::halves::Halves;
 use crate::meats::pass::{MeatPass, MeatSums, Schedule, Tallies};
 use crate::meats::scores::Plan;
+use crate::support::error::Result;
 use crate::support::work;
 
 pub struct Queue {
@@ -29,15 +30,17 @@ impl Queue {
     }
 
     /// Takes the sums of that pass, and shows their halves to `inspect`.
-    pub fn add(&mut self, sums: MeatSums, inspect: impl FnOnce(&Plan, &[Halves])) {
+    pub fn add(&mut self, sums: MeatSums, inspect: impl FnOnce(&Plan, &[Halves])) -> Result<()> {
         work::stage("covariances", 0);
         let (plan, (schedule, sign)) = (&*self.plan, self.pending.remove(0));
         if let Schedule::Table(labels) = schedule
             && sums.overflowed()
         {
-            return self.pending.insert(0, (Schedule::Whole(labels), sign));
+            self.pending.insert(0, (Schedule::Whole(labels), sign));
+            return Ok(());
         }
-        let halves = Vec::from_iter(sums.scores.into_iter().filter_map(|scores| scores.fold(plan)));
+        let halves = sums.scores.into_iter().filter_map(|scores| scores.fold(plan).transpose());
+        let halves = halves.collect::<Result<Vec<_>>>()?;
         inspect(plan, &halves);
         self.tallies.get_or_insert(sums.tallies);
         if self.halves.is_empty() {
@@ -45,5 +48,6 @@ impl Queue {
         } else {
             self.halves.iter_mut().zip(halves).for_each(|(total, halves)| total.add(sign, halves));
         }
+        Ok(())
     }
 }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::covariance::kind::Counts;
+use crate::covariance::pairing::Reach;
 use crate::meats::effective::EffectiveUnits;
 use crate::products::nesting::Nesting;
 use crate::rows::batch::Screening;
@@ -64,6 +65,8 @@ pub struct Sample {
     pub periods: usize,
     /// Its windows that hold a row.
     pub windows: usize,
+    /// With a covariance that has its own pairing.
+    pub reach: Reach,
     /// The units of a panel.
     pub panel: Option<usize>,
     /// Where instruments each lie within one of those, the rows of each such instrument.

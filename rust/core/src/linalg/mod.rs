@@ -14,6 +14,7 @@ pub mod sparse;
 pub mod spectrum;
 pub mod square;
 pub mod structured;
+pub mod tree;
 mod tridiagonal;
 pub mod vector;
 

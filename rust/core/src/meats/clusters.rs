@@ -41,6 +41,15 @@ fn add_dense_score(sums: &mut [f64], dense: &Matrix, i: usize, rows: &ResidualRo
     ols[0] += rows.ols(i);
 }
 
+/// Where each run of one cluster ends in a block, or nothing if runs are too short to pay.
+pub fn find_runs(clusters: &[u32], ends: &mut Vec<usize>) {
+    ends.clear();
+    if 4 * clusters.windows(2).filter(|pair| pair[0] != pair[1]).count() < clusters.len() {
+        ends.extend((1..clusters.len()).filter(|&i| clusters[i] != clusters[i - 1]));
+        ends.push(clusters.len());
+    }
+}
+
 /// The scores of every cluster, summed as rows come.
 #[derive(Serialize, Deserialize)]
 pub struct ClusterTable {
@@ -58,16 +67,26 @@ impl ClusterTable {
         self.pairs.count() > TABLE_ENTRIES
     }
 
-    pub fn add(&mut self, scores: &ScoreBlock, clusters: &[u32; BLOCK]) {
+    /// `ends` are from `find_runs`.
+    pub fn add(&mut self, scores: &ScoreBlock, clusters: &[u32; BLOCK], ends: &[usize]) {
         let (dense, sparse, len) = (scores.dense(), scores.sparse(), scores.block.len.min(BLOCK));
         let residuals = scores.residuals();
         vectorized(
             #[inline(always)]
             || {
-                for i in 0..len {
-                    scores.block.ahead.fetch(i);
-                    fetch(self.dense.col(clusters[(i + 8) % BLOCK] as usize));
-                    add_dense_score(self.dense.col_mut(clusters[i] as usize), dense, i, &residuals);
+                if ends.is_empty() {
+                    for i in 0..len {
+                        scores.block.ahead.fetch(i);
+                        fetch(self.dense.col(clusters[(i + 8) % BLOCK] as usize));
+                        add_dense_score(
+                            self.dense.col_mut(clusters[i] as usize),
+                            dense,
+                            i,
+                            &residuals,
+                        );
+                    }
+                } else {
+                    self.add_runs(scores, clusters, ends);
                 }
                 for term in sparse {
                     self.pairs.add(
@@ -79,6 +98,30 @@ impl ClusterTable {
                 }
             },
         );
+    }
+
+    /// The dense part where each cluster's rows are adjacent, so that their sum stays in a register.
+    #[inline(always)]
+    fn add_runs(&mut self, scores: &ScoreBlock, clusters: &[u32; BLOCK], ends: &[usize]) {
+        let (residuals, mut start) = (scores.residuals(), 0);
+        let (mut by_row, mut ols) = ([[0.0; RESIDUALS]; BLOCK], [0.0; BLOCK]);
+        for i in 0..BLOCK {
+            (by_row[i], ols[i]) = (residuals.at(i), residuals.ols(i));
+        }
+        for &end in ends {
+            scores.block.ahead.fetch(start);
+            let sums = self.dense.col_mut(clusters[start] as usize).as_chunks_mut::<RESIDUALS>().0;
+            let (last, sums) = sums.split_last_mut().expect("it holds the score of OLS");
+            for (sums, column) in sums.iter_mut().zip(columns(scores.dense())) {
+                let mut own = [0.0; RESIDUALS];
+                for (&value, &row) in column[start..end].iter().zip(&by_row[start..end]) {
+                    add_array(&mut own, value, row);
+                }
+                add_array(sums, 1.0, own);
+            }
+            last[0] += ols[start..end].iter().sum::<f64>();
+            start = end;
+        }
     }
 
     pub fn into_sums(self, width: usize) -> ClusterSums {

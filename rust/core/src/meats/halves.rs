@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::effective::ScorePowers;
 use super::layers::MEATS;
+use crate::covariance::pairing::Reach;
 use crate::linalg::square::Square;
 use crate::rows::lanes::Merge;
 use crate::solve::basis::{Basis, whole};
@@ -30,11 +31,13 @@ pub struct Halves {
     pub runs: usize,
     /// The windows of lags + 1 periods that hold a row, with a HAC covariance.
     pub windows: usize,
+    /// With a covariance that has its own pairing.
+    pub reach: Reach,
 }
 
 impl Halves {
     pub fn new(layers: Folded, ols: f64, powers: ScorePowers) -> Self {
-        Self { layers, ols, powers, runs: 0, windows: 0 }
+        Self { layers, ols, powers, runs: 0, windows: 0, reach: Reach::default() }
     }
 
     pub fn add(&mut self, sign: f64, other: Self) {

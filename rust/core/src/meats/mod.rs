@@ -7,6 +7,7 @@ pub mod groups;
 pub mod halves;
 mod layers;
 pub mod outer;
+mod paired;
 pub mod pass;
 mod rows;
 pub mod scores;

@@ -4,11 +4,14 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::clusters::{ClusterScores, ClusterSums, ClusterTable, TABLE_CELLS, dense_len};
+use super::clusters::{
+    ClusterScores, ClusterSums, ClusterTable, TABLE_CELLS, dense_len, find_runs,
+};
 use super::folding::Folding;
 use super::groups::GroupSums;
 use super::halves::Halves;
 use super::layers::ROW_LAYERS;
+use super::paired::paired;
 use super::rows::RowSums;
 use super::scores::{Plan, ScoreBlock};
 use crate::covariance::kind::{Clock, Pooling};
@@ -23,6 +26,7 @@ use crate::rows::lanes::{Merge, lane_count, sum_lanes};
 use crate::rows::model::{Model, TREATMENT};
 use crate::rows::runs::Runs;
 use crate::solve::residuals::RESIDUALS;
+use crate::support::error::{Result, refuse};
 use crate::support::work;
 
 /// Runs whose scores are held at once.
@@ -84,6 +88,7 @@ pub enum Schedule {
     /// One cluster after another, for clusters that are too many for a table.
     Whole(Vec<usize>),
     Windows(Clock),
+    Paired,
 }
 
 impl Schedule {
@@ -99,6 +104,7 @@ impl Schedule {
             Pooling::Rows => Self::Rows,
             Pooling::Clusters(labels) => by(&labels),
             Pooling::Windows(clock) => Self::Windows(clock),
+            Pooling::Paired => Self::Paired,
         };
         let meats = model.covariance.meats();
         if meats.is_empty() {
@@ -118,12 +124,14 @@ pub enum Scores {
     Rows(RowSums),
     Table(ClusterTable),
     Folded(Halves),
+    /// With the cause and the remedy.
+    Refused(String),
 }
 
 impl Scores {
     /// The halves of the meats, of which iid errors have none.
-    pub fn fold(self, plan: &Plan) -> Option<Halves> {
-        match self {
+    pub fn fold(self, plan: &Plan) -> Result<Option<Halves>> {
+        Ok(match self {
             Self::Table(table) => {
                 let mut folding = Folding::new(plan);
                 folding.add(table.into_sums(plan.width()));
@@ -132,7 +140,8 @@ impl Scores {
             Self::Rows(sums) => Some(sums.fold(plan)),
             Self::Folded(halves) => Some(halves),
             Self::Skipped => None,
-        }
+            Self::Refused(message) => return refuse!("{message}"),
+        })
     }
 }
 
@@ -199,6 +208,15 @@ impl MeatPass {
                 let (runs, times) = Runs::in_time(model, batch, clock);
                 self.by_runs(batch, &runs, Some((&times, clock.lags)))
             }
+            Schedule::Paired => {
+                let pairing = model.covariance.pairing().expect("its meats ask for one");
+                let mut tallies = Tallies::new(plan);
+                let scores = match paired(plan, batch, pairing, |scores| tallies.add(scores)) {
+                    Ok(halves) => halves.into_iter().map(Scores::Folded).collect(),
+                    Err(error) => vec![Scores::Refused(error.0)],
+                };
+                MeatSums { tallies, scores }
+            }
         }
     }
 
@@ -215,6 +233,7 @@ impl MeatPass {
                 scores: model.pairs().map(|_| zero()).collect(),
             };
             let (mut scores, [mut clusters, mut room]) = (ScoreBlock::new(plan), [[0; BLOCK]; 2]);
+            let mut ends = Vec::new();
             let by_level = if matches!(self.schedule, Schedule::Rows) { cells } else { 0 };
             in_blocks(&plan.layout, batch, rows, by_level, |batch, rows| {
                 if sums.overflowed() {
@@ -233,12 +252,13 @@ impl MeatPass {
                             *cluster = *cluster * levels as u32 + code;
                         }
                     }
+                    find_runs(&clusters[..rows.count()], &mut ends);
                 }
                 for (sums, pair) in sums.scores.iter_mut().zip(model.pairs()) {
                     scores.select(pair);
                     match sums {
                         Scores::Rows(sums) => sums.add(&mut scores),
-                        Scores::Table(table) => table.add(&scores, &clusters),
+                        Scores::Table(table) => table.add(&scores, &clusters, &ends),
                         _ => {}
                     }
                 }

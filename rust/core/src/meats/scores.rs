@@ -61,6 +61,16 @@ impl Plan {
         self.map.outputs() - 2 * variables - if several > 1 { several } else { 0 }
     }
 
+    /// The position among the residuals of a regressor's dual. A single regressor is its own.
+    pub fn dual(&self, regressor: usize) -> usize {
+        let count = self.layout.model.variables();
+        if self.layout.model.endogenous == 1 {
+            count + regressor
+        } else {
+            2 * count + regressor - 1
+        }
+    }
+
     pub fn is_sparse(&self) -> bool {
         self.first_residual() == 0
     }
@@ -131,10 +141,7 @@ impl<'a> ScoreBlock<'a> {
 
     pub fn select(&mut self, (a, b): (usize, usize)) {
         let (first, count) = (self.plan.first_residual(), self.plan.layout.model.variables());
-        // A single regressor is its own dual.
-        let dual =
-            if self.plan.layout.model.endogenous == 1 { count + b } else { 2 * count + b - 1 };
-        self.selected = [a, b, count + a, count + b, dual].map(|j| first + j);
+        self.selected = [a, b, count + a, count + b, self.plan.dual(b)].map(|j| first + j);
     }
 
     pub fn load(&mut self, batch: &Batch, rows: Rows) {

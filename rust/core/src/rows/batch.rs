@@ -124,6 +124,7 @@ impl<'a> Batch<'a> {
             let mut firsts = (0..places).map(|place| (len - rows) * place / (places - 1));
             len > CHUNK
                 && model.weights != Some(j)
+                && !model.covariance.columns().contains(&j)
                 && firsts.all(|first| column.is_finite(first..first + rows))
         };
         let assumed = Vec::from_iter(numeric.iter().enumerate().map(looks_clean));

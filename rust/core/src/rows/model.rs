@@ -125,7 +125,7 @@ impl Model {
 
     /// Whether the jackknife check needs the W of each dimension of its clusters.
     pub fn checks_each_dimension(&self) -> bool {
-        let several = matches!(self.covariance.check(), Check::Clusters([_, _, ..]));
+        let several = matches!(self.covariance.checks()[..], [Check::Clusters([_, _, ..]), ..]);
         several && self.jackknife != Some(false) && self.endogenous == 1
     }
 

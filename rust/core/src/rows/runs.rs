@@ -53,17 +53,21 @@ impl Runs {
         let sort = |rows: Rows, label: usize| {
             sort_rows(rows, batch.labels[label], model.labels[label].levels)
         };
-        let (mut starts, order) = match *labels {
-            [label] => sort(batch.rows(), label),
-            [outer, inner] => {
-                let (mut starts, order) = sort(Rows::List(&sort(batch.rows(), inner).1), outer);
-                let code = |i: usize| batch.labels[inner][order[i] as usize];
-                starts.extend((1..order.len()).filter(|&i| code(i) != code(i - 1)));
-                starts.sort();
-                (starts, order)
-            }
-            _ => (vec![0, batch.rows().count()], batch.rows().iter().map(|i| i as u32).collect()),
+        let Some((&last, outer)) = labels.split_last() else {
+            let order = Vec::from_iter(batch.rows().iter().map(|i| i as u32));
+            let mut starts = vec![0, order.len()];
+            starts.dedup();
+            return Self { order, starts };
         };
+        let (mut starts, order) = outer
+            .iter()
+            .rev()
+            .fold(sort(batch.rows(), last), |(_, order), &label| sort(Rows::List(&order), label));
+        for &inner in &labels[1..] {
+            let code = |i: usize| batch.labels[inner][order[i] as usize];
+            starts.extend((1..order.len()).filter(|&i| code(i) != code(i - 1)));
+            starts.sort();
+        }
         starts.dedup();
         Self { order, starts }
     }

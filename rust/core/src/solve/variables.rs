@@ -6,7 +6,7 @@
 
 use super::pivots::{NOISE, ROUGH};
 use crate::linalg::cholesky::{factor_in_order, inverse_transposed, solve_transposed};
-use crate::linalg::matrix::Matrix;
+use crate::linalg::matrix::{ColumnMajor, Few, Matrix, Storage};
 use crate::linalg::vector::axpy;
 use crate::rows::model::{Model, OUTCOME, TREATMENT, involved};
 use crate::support::error::{Result, refuse};
@@ -17,6 +17,18 @@ pub struct Variables {
     /// Sums of squares below which each loaded one is zero.
     pub floors: Vec<f64>,
     regressors: usize,
+}
+
+/// A combination of the first outcome and the regressors as loaded, as one of the variables.
+pub fn inward<S: Storage>(mix: &ColumnMajor<S>, loaded: &[f64]) -> Few {
+    let mut own = Few::from(loaded);
+    axpy(&mut own[1..], -loaded[0], &mix.col(0)[1..]);
+    for j in (1..own.len()).rev() {
+        own[j] /= mix[(j, j)];
+        let share = own[j];
+        axpy(&mut own[1..j], -share, &mix.col(j)[1..]);
+    }
+    own
 }
 
 impl Variables {
@@ -48,6 +60,11 @@ impl Variables {
     /// The sum of squares below which a variable is zero.
     pub fn floor(&self, variable: usize) -> f64 {
         self.mix.col(variable).iter().zip(&self.floors).map(|(c, floor)| c * c * floor).sum()
+    }
+
+    /// The first outcome or a regressor as loaded, as a combination of the variables.
+    pub fn loaded(&self, which: usize) -> Few {
+        inward(&self.mix, &self.unit(which))
     }
 
     pub fn unit(&self, variable: usize) -> Vec<f64> {

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::analysis::{Analysis, Estimator};
 use super::sizes::Sizes;
+use crate::covariance::pairing::Reach;
 use crate::linalg::matrix::Matrix;
 use crate::rows::lanes::Merge;
 
@@ -116,6 +117,8 @@ pub struct Jackknife {
     pub influential: Vec<Influential>,
     /// False where H was out of reach, and the usual factors stood in.
     pub adjusted: bool,
+    /// Whether it allows for the reach of a kernel, and leaves no unit out.
+    pub is_kernel: bool,
 }
 
 impl Jackknife {
@@ -130,7 +133,7 @@ impl Jackknife {
     /// One that no estimator passes.
     pub fn failed(units: usize, adjusted: bool) -> Self {
         let [tsls, gmmf, gmm] = [(); 3].map(|()| vec![Deflated::nothing()]);
-        Self { units, tsls, gmmf, gmm, influential: Vec::new(), adjusted }
+        Self { units, tsls, gmmf, gmm, influential: Vec::new(), adjusted, is_kernel: false }
     }
 
     /// `deflate` takes each F with its small-sample factor, whether or not the fit has that.
@@ -152,7 +155,7 @@ impl Jackknife {
                     Deflated::nothing()
                 }]
             });
-        Self { units, tsls, gmmf, gmm, influential: Vec::new(), adjusted: true }
+        Self { units, tsls, gmmf, gmm, influential: Vec::new(), adjusted: true, is_kernel: false }
     }
 
     pub fn iid(analysis: &Analysis, combination: &[f64]) -> Self {
@@ -161,17 +164,17 @@ impl Jackknife {
         Self::from_f(analysis, combination, n, |_, statistic| Deflated::plain(statistic, df, false))
     }
 
-    /// For Bartlett's kernel, over a share `b` of the periods that an instrument has. Instruments
-    /// that lie `apart`, each in its own unit of a panel, have their variances estimated apart.
-    pub fn hac(
+    /// For a kernel over time or space. Instruments that lie `apart`, each in its own unit of a
+    /// panel, have their variances estimated apart.
+    pub fn kernel(
         analysis: &Analysis,
         combination: &[f64],
-        periods: usize,
-        b: f64,
+        units: usize,
+        Reach { share: b, df: nu }: Reach,
         apart: bool,
     ) -> Self {
-        let (k, nu) = (analysis.moments.sizes.k as f64, 1.5 * (1.0 - b) / b);
-        Self::from_f(analysis, combination, periods, |estimator, f| {
+        let k = analysis.moments.sizes.k as f64;
+        let found = Self::from_f(analysis, combination, units, |estimator, f| {
             let per_instrument = estimator != Estimator::Gmmf;
             let df = match (per_instrument, apart) {
                 (true, _) => nu,
@@ -179,6 +182,7 @@ impl Jackknife {
                 (false, false) => nu - k + 1.0,
             };
             Deflated::plain(f * (1.0 - b) * df / nu, df, per_instrument)
-        })
+        });
+        Self { is_kernel: true, ..found }
     }
 }

@@ -13,7 +13,8 @@ use super::sizes::Sizes;
 use crate::linalg::matrix::{Few, Matrix, Small};
 use crate::linalg::small::{self, gram};
 use crate::linalg::square::Square;
-use crate::linalg::vector::{add, axpy};
+use crate::linalg::vector::add;
+use crate::solve::variables::inward;
 
 /// The sums of one outcome and its regressors.
 #[derive(Clone, Serialize, Deserialize)]
@@ -81,14 +82,7 @@ impl Moments {
 
     /// A combination of the loaded variables, as one of the variables.
     pub fn inward(&self, loaded: &[f64]) -> Few {
-        let mut own = Few::from(loaded);
-        axpy(&mut own[1..], -loaded[0], &self.mix.col(0)[1..]);
-        for j in (1..own.len()).rev() {
-            own[j] /= self.mix[(j, j)];
-            let share = own[j];
-            axpy(&mut own[1..j], -share, &self.mix.col(j)[1..]);
-        }
-        own
+        inward(&self.mix, loaded)
     }
 
     /// The loaded y or regressor, as a combination of the variables.
