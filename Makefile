@@ -5,7 +5,7 @@ DEVELOP := env -u CONDA_PREFIX VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin devel
 # Recompiles only what changed. The first build, the wheel and the benchmarks are compiled whole.
 QUICK := CARGO_INCREMENTAL=1
 
-.PHONY: demo test test-rates test-oldest lint bench paper wheel install-check
+.PHONY: demo test test-rates test-oldest docs lint bench paper wheel install-check
 
 demo: .venv/built .venv/group-demo
 	$(BIN)/python examples/mroz.py
@@ -21,6 +21,13 @@ test-oldest: .venv/built
 	$(PYTHON) -m venv .venv/oldest
 	$(BIN)/pip --python .venv/oldest install --quiet --group test --group oldest
 	PYTHONPATH=$(abspath python) .venv/oldest/bin/python -m pytest -q -n auto
+
+docs: .venv/built .venv/group-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir target/doctrees docs site
+
+CITATION.cff: Cargo.toml
+	sed -i.old "s/^version: .*/version: $$(sed -n 's/^version = "\(.*\)"/\1/p' $<)/" $@
+	rm $@.old
 
 lint: .venv/built .venv/group-test
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ def patnaik(shares, d):
 
 
 def pencil(w12, w2, sigma):
-    """The matrices A and B of docs/method.md."""
+    """The matrices A1 and A2 of docs/method.md."""
     eye, trace, m = np.eye(len(w2)), np.trace(w2), sigma / sigma[1, 1]
     b = eye - 2 * w2 / trace
     p = (np.trace(w12) * eye - w12 - w12.T) / trace

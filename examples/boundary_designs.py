@@ -36,7 +36,7 @@ class Design:
     skewed: bool = False
 
     def __post_init__(self):
-        n, effects = len(self.z), self.options.get("fixed_effects", [])
+        (n, self.k), effects = self.z.shape, self.options.get("fixed_effects", [])
         self.root = np.sqrt(self.options.get("weights", np.ones(n)))[:, None]
         if self.mixing is None:
             self.mixing = sparse.eye_array(n).tocsr()

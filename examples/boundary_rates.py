@@ -40,10 +40,11 @@ if __name__ == "__main__":
     for name, make in (DESIGNS | DEPENDENT).items():
         if any(part in name for part in sys.argv[1:] or [""]):
             design, cells = make(), []
-            for estimator in LABELS:
+            # With one instrument, GMMf is 2SLS.
+            for estimator in LABELS if design.k > 1 else ["2sls"]:
                 cells += [f"{100 * rate:.1f}" for rate in rates(design, estimator, 2000)]
                 cells.append(f"{100 * rates(design, estimator, 500, strength=3).strong:.0f}")
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+            print(f"| {name} | {' | '.join((cells * 2)[:8])} |", flush=True)
     print(f"\n| Noise | 2SLS: paper | strong | GMMf: paper | strong |\n|---|{'--:|' * 4}")
     for name, make in NOISE.items():
         if any(part in name for part in sys.argv[1:] or [""]):

@@ -21,7 +21,7 @@ def on_a_map(places, km, reach=50, k=1, kernel="uniform", towns=0, periods=1):
         points += rng.normal(0, 20, (places, 2))
     points = np.repeat(points, periods, axis=0)
     near = spatial.distance.cdist(points, rng.uniform(-100, 1100, (3000, 2))) <= reach
-    near = near / np.sqrt(near.sum(axis=1, keepdims=True))
+    near = near / np.sqrt(np.maximum(near.sum(axis=1, keepdims=True), 1))
     mixing = sparse.hstack([sparse.eye_array(len(points)), sparse.csr_array(near)]).tocsr()
     lat, lon = points.T / KM_PER_DEGREE
     conley = {"lat": lat, "lon": lon, "km": km, "kernel": kernel}
@@ -56,6 +56,7 @@ class ShiftShare:
     spread: float
     method: str
     size: int = 1
+    k = 1
 
     def __post_init__(self):
         rng = np.random.default_rng(0)
@@ -113,6 +114,8 @@ DEPENDENT = {
     "Thompson, 30 firms, 60 periods, 4 lags, k = 3": lambda: firms(30, 60, 4, k=3),
     "Driscoll-Kraay, 30 periods, 3 lags": lambda: firms(20, 30, 3, by_firm=False),
     "Automatic lags, 100 periods": lambda: automatic(series(100, 1, 0)),
+    "Automatic lags, 150 persistent periods": lambda: automatic(series(150, 1, 0, rho=0.8)),
+    "Automatic lags, 500 very persistent periods": lambda: automatic(series(500, 1, 0, rho=0.9)),
     "Automatic lags, 500 periods": lambda: automatic(series(500, 1, 0)),
     "Automatic lags, 2,000 periods": lambda: automatic(series(2000, 1, 0)),
 }

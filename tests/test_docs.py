@@ -1,33 +1,70 @@
 """The docs' examples run, and say what is true."""
 
+import contextlib
+import doctest
+import inspect
+import io
 import re
+import tempfile
+import tomllib
 
+import matplotlib
 import numpy as np
 import pytest
 from datasets import ROOT
 
+import weakiv
+from weakiv._entry.judge_design import JudgeDesign
+from weakiv._simulation.run import Run
+
+matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"```python\n(.*?)```(\n\n```text\n.*?```)?", re.S)
+PUBLIC = {name: getattr(weakiv, name) for name in weakiv.__all__}
+PUBLIC |= {f"plot.{name}": getattr(weakiv.plot, name) for name in weakiv.plot.__all__}
+EXAMPLES = {name: own for name, own in PUBLIC.items() if inspect.isfunction(own)}
+EXAMPLES |= {own.__name__: own for own in (weakiv.Fits, weakiv.GroupedDesign, JudgeDesign)}
+for kind in (weakiv.Fit, weakiv.Fits, weakiv.GroupedDesign, Run):
+    methods = {name: getattr(kind, name) for name in vars(kind) if not name.startswith("_")}
+    EXAMPLES |= {f"{kind.__name__}.{name}": own for name, own in methods.items() if callable(own)}
 
 
 def run(page):
+    """The examples' variables, and the page with their real output."""
     scope = {"__name__": "__main__"}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.S):
-        exec(compile(block, str(page), "exec"), scope)
-    return scope
+
+    def with_output(example):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(example[1], str(page), "exec"), scope)
+        lines = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
+        return f"```python\n{example[1]}```" + (f"\n\n```text\n{lines}```" if lines else "")
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        return scope, EXAMPLE.sub(with_output, page.read_text())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    run(page)
-    for target in re.findall(
-        r"\]\(([^)#]+)", re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
-    ):
-        assert (page.parent / target).exists(), target
+def test_examples_print_what_the_page_shows(page):
+    assert run(page)[1] == page.read_text()
 
 
-def test_the_readme_shows_the_real_report():
-    assert str(run(PAGES[0])["fit"]) in PAGES[0].read_text()
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_each_public_function_has_an_example_that_runs(name):
+    test = doctest.DocTestParser().get_doctest(inspect.getdoc(EXAMPLES[name]), {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted and not failed
+
+
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(r":: weakiv\.(\w+)", (ROOT / "docs/api.md").read_text())
+    assert set(weakiv.__all__) - set(listed) == {"__version__"}
+
+
+def test_the_package_the_crate_and_the_citation_have_one_version():
+    version = tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["package"]["version"]
+    assert weakiv.__version__ == version
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"## To {version}" in (ROOT / "docs/upgrading.md").read_text()
 
 
 def direct_gmm(y, x, z, omega):
@@ -41,7 +78,7 @@ def direct_gmm(y, x, z, omega):
 
 
 def test_the_weight_matrix_recipes():
-    page = run(ROOT / "docs" / "weight-matrices.md")
+    page, _ = run(ROOT / "docs" / "weight-matrices.md")
     change, rows = page["change"], page["partialled"][:, None, :]
     for fit, expected in (
         (page["fit"], direct_gmm(change[:, 1:], change[:, :-1], page["z"], page["omega"])),
@@ -49,3 +86,8 @@ def test_the_weight_matrix_recipes():
     ):
         found = fit.estimates["gmm"].coef, fit.estimates["gmm"].se, fit.test("gmm").statistic
         np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
+if __name__ == "__main__":
+    for own in PAGES:
+        own.write_text(run(own)[1])

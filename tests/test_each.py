@@ -79,6 +79,7 @@ def test_a_dominant_unit_is_refitted_for_each_outcome():
     ("formula", "expected"),
     [
         ("a + b ~ sw(c, d + e) | x ~ z", ["a~c", "b~c", "a~d+e", "b~d+e"]),
+        ("(a+b)~c|x~z", ["a~c", "b~c"]),
         ("sw(a, b) + c ~ 1 | x ~ z", ["a~1", "b~1", "c~1"]),
         ("a ~ csw0(c, d) | x ~ z", ["a~1", "a~c", "a~c+d"]),
         ("a ~ 0 + sw0(c) + sw0(d) | x ~ z", ["a~0", "a~0+d", "a~0+c", "a~0+c+d"]),
@@ -178,6 +179,15 @@ def test_streams(engine, outcomes):
     for label, fit in fits.items():
         assert_same(fit, in_memory[label])
         pd.testing.assert_frame_equal(fit.controls(), in_memory[label].controls())
+
+
+def test_groups_of_any_type():
+    data = DATA.assign(quarter=pd.period_range("2020Q1", periods=2, freq="Q")[DATA.index % 2])
+    fits = weakiv.fit_each("y+q~w1|a|x~z1", STREAMS["pyarrow"](data), by="quarter")
+    alone = weakiv.fit("q ~ w1 | a | x ~ z1", data[1::2])
+    assert_same(fits["q~w1|a|x~z1, quarter = 2020Q2"], alone)
+    with pytest.raises(InputError, match="differ only in type"):
+        weakiv.fit_each("y ~ 1 | x ~ z1", DATA.assign(k=[1, "1", 2] * 200), by="k")
 
 
 def test_a_stream_is_read_no_more_often_for_more_outcomes(monkeypatch):

@@ -331,7 +331,7 @@ def test_indefinite_two_way_covariances_are_named():
         ("y ~ w1 | x ~ judgee", {}, "Did you mean 'judge'"),
         ("y ~ np.log(wieght) | x ~ z1", {}, "Did you mean 'weight'"),
         ("y ~ 1 | t | x ~ z1", {}, "No rows are left"),
-        (BASE, {"cluster": ["a", "b", "g"]}, "one column or two"),
+        (BASE, {"cluster": []}, "1 to 6 columns"),
         (BASE, {"cluster": "one"}, "single cluster"),
         (BASE, {"weights": "w1"}, "'w1' hold a negative"),
         (BASE, {"vcov": "iid", "cluster": "g"}, "different covariances"),

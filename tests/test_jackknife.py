@@ -208,7 +208,7 @@ def test_level_and_power(name):
 def test_strong_with_no_warning_is_rare_in_harder_designs(name):
     design = (DESIGNS | DEPENDENT)[name]()
     # A rate near the limit needs all the samples of the docs' table.
-    for estimator in ("2sls", "gmmf"):
+    for estimator in ("2sls", "gmmf")[: design.k]:
         assert any(rates(design, estimator, samples).unwarned <= 0.08 for samples in (400, 2000))
 
 

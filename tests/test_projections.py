@@ -58,6 +58,8 @@ def test_without_time_leads_follow_the_rows_with_a_note():
     fits = weakiv.local_projections("y ~ w1 | x ~ z2", pl.from_pandas(DATA), horizons=np.arange(3))
     assert_same(fits[2], weakiv.fit("lag(y, -2) ~ w1 | x ~ z2", DATA, lags=3))
     assert noted(fits[2], "row order") and not fits.notes
+    fits = weakiv.local_projections("y ~ w1 | unit | x ~ z2", DATA, horizons=[1])
+    assert "cross from one unit to the next" in fits.notes[0]
 
 
 def test_a_panel_is_advised_to_cluster():

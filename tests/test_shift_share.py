@@ -155,7 +155,17 @@ def test_shares_that_sum_to_one_need_no_control():
     whole = SHARES.div(SHARES.sum(axis=1), axis=0)
     for shares in (whole, whole.astype("float32")):
         found = fit(shares=shares, shock_controls="1")
-        assert noted(found, "sum of shares") and "Warning" not in str(found)
+        assert noted(found, "Dropped", "sum of shares") and "Warning" not in str(found)
+        assert_same(found, fit(shares=whole, shock_controls="1"), rtol=1e-5)
+
+
+def test_labels_that_cannot_be_matched_and_what_is_on_the_shocks_are_named():
+    found = fit(data=pl.from_pandas(DATA))
+    assert noted(found, "matched to data by position") and not noted(fit(), "by position")
+    assert noted(found, "OLS", "on the shocks")
+    assert found.column("ols").__maketables_stat__("estimator") == "OLS (shocks)"
+    with pytest.raises(InputError, match="no controls' coefficients"):
+        found.controls()
 
 
 @pytest.mark.parametrize(
@@ -188,7 +198,9 @@ def test_shares_that_sum_to_one_need_no_control():
         ),
         ({"shocks": SHOCKS.assign(sector=SHOCKS.sector.drop("s5"))}, "'sector' is missing"),
         ({"shocks": SHOCKS.assign(g=SHOCKS.era)}, "shock_controls explain the shocks 'g' fully"),
-        ({"formula": "y ~ 1 | x ~ w"}, "In shocks: The data has no column 'w'"),
+        ({"formula": "y ~ 1 | x ~ w"}, "uses 'w', a column of data"),
+        ({"formula": "y ~ 1 | x ~ gg"}, "In shocks: The data has no column 'gg'"),
+        ({"shock_controls": "I(g.astype('float32'))"}, "explain the shocks 'g' fully"),
         ({"cluster": "area"}, "'area', a column of data"),
         ({"shock_controls": "1 | era"}, r"as C\(column\)"),
         ({"method": "gps"}, "'bhj', 'akm'"),

@@ -53,8 +53,20 @@ def test_a_warning_marks_its_column_in_every_format():
     data = DATA.assign(copy=DATA.x.round(1))
     fits = weakiv.fit_each("y ~ 1 | x ~ sw(z1, copy)", data)
     assert row(fits, "Verdict") == ["weak", "strong*"]
+    assert list(maketables.ETable(fits).df.droplevel(0).loc["Warning"]) == ["-", "see fit.notes"]
     for text in (str(fits), fits.to_latex(), fits._repr_html_()):
         assert re.search(r"\(2\): .{1,6}copy.{1,6} is a rounded copy", text)
+
+
+def test_no_name_is_lost_and_what_differs_between_columns_is_said():
+    outcome, control = "log_earnings_in_1990_real_terms", "a_control_with_a_very_long_name_indeed"
+    data = DATA.assign(**{outcome: DATA.y, control: DATA.w1}, half=DATA.index % 2)
+    data = data[(data.c > 0) | (data.half == 0)].assign(year=DATA.period % 12)
+    options = {"show_controls": True, "lags": 3, "time": "year", "by": "half"}
+    fits = weakiv.fit_each(f"{outcome} ~ {control} + C(c) | x ~ z1 + z2", data, **options)
+    assert "".join(row(fits, "Outcome", i)[0] for i in (0, 1)) == outcome
+    assert control in str(fits) and row(fits, "Periods") == ["12", "12"]
+    assert "base level of C(c) differs" in fits.to_latex() and "cannot reject" in fits.to_latex()
 
 
 def test_several_regressors_judges_and_few_clusters():
@@ -66,7 +78,7 @@ def test_several_regressors_judges_and_few_clusters():
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_latex_compiles_and_fits_the_page(tmp_path):
-    name, wide = "SHARE_OF_WOMEN & 5% #1 <$> ^~{", "[HOUSEHOLD_INCOME_WAVE_TWO]*"
+    name, wide = "ΔSHARE_OF_WOMEN ≥ 5% & #1 <$> ^~{", "[HOUSEHOLD_INCOME_WAVE_TWO]*"
     data = DATA.assign(**{name: DATA.w1, wide: 1e4 * DATA.q, "noise": DATA.w2[::-1].to_numpy()})
     formula = f"y + `{wide}` ~ `{name}` + sw0(C(h)) | sw0(a^b) | x ~ sw(z1 + z2, noise)"
     body = weakiv.fit_each(formula, data, by="c", show_controls=True).to_latex()
@@ -103,6 +115,8 @@ def test_a_first_stage_of_several_and_refusals():
     column = fit.column("first_stage", regressor="x2")
     assert column.__maketables_depvar__ == "x2"
     assert list(column.__maketables_coef_table__.b) == list(fit.first_stage().coef["x2"])
+    assert column.__maketables_stat__("f_own") == fit.strength().f_effective["x2"]
+    assert column.__maketables_stat__("f_effective") is None
     for call, message in (
         (lambda: fit.column("first_stage"), "regressor='x'"),
         (lambda: fit.column("ols", regressor="x"), "Only a first stage"),

@@ -1,4 +1,4 @@
-"""Several regressors, from n by k matrices and the formulas of docs/several.md."""
+"""Several regressors, from n by k matrices and the formulas of docs/several-method.md."""
 
 import numpy as np
 from numpy.linalg import eigvalsh, inv, norm, solve

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,10 @@ from .._formula.parser import check_roles, parse_terms, require_text
 from .._formula.stepwise import model_count, models
 from .._formula.terms import Formula
 from .._input import groups
-from .._input.columns import as_labels, level_name
-from .._input.options import Options, column_option, read_options
+from .._input.options import Options, read_options
 from .._input.shown import check_shown
 from .._input.table import Table
-from .._input.values import Code, Values, is_among
-from .._present.sections import shortened
+from .._input.values import Code, Values
 from .._streams.reader import Survey, union
 from .._streams.sources import Source, source_for
 from .._support.progress import Progress
@@ -61,20 +59,19 @@ def _formulas(given: Any, table: Table, context: Mapping[str, Any]) -> dict[str,
     return found
 
 
-class _Sample:
+class _Sample(NamedTuple):
     """All rows, or those of one group."""
 
-    def __init__(
-        self, table: Table, source: Source | None, options: Options, context: Mapping[str, Any]
-    ) -> None:
-        self.table, self.source, self.options, self.context = table, source, options, context
+    table: Table
+    source: Source | None
+    options: Options
+    context: Mapping[str, Any]
+    group: groups.Group | None = None
 
-    def where(self, by: str, level: Any) -> "_Sample":
-        if self.source:
-            return _Sample(self.table, self.source.where(by, level), self.options, self.context)
-        codes, levels = as_labels(self.table[by], by)
-        rows = np.flatnonzero(np.isin(codes, np.flatnonzero(is_among(levels, [level]))))
-        return _Sample(self.table.take(rows), None, self.options, self.context)
+    def where(self, group: groups.Group | None) -> "_Sample":
+        if self.source or not group:
+            return self._replace(group=group)
+        return self._replace(table=group.of(self.table))
 
     def _kinship(self, formula: Formula) -> Hashable:
         """It is equal for models that differ only in the values of their outcome."""
@@ -92,7 +89,9 @@ class _Sample:
         formula = first._replace(further=tuple(other.outcome for other in others))
         try:
             with translating(text, self.table, self.context):
-                fits = fit_outcomes(formula, self.options, self.table, self.source, self.context)
+                fits = fit_outcomes(
+                    formula, self.options, self.table, self.source, self.context, self.group
+                )
         except InputError as error:
             if not others:
                 return {text: error}
@@ -147,7 +146,7 @@ def fit_each(
 
     Returns:
         The fits, labelled by formula, and with `by` as in `"y ~ 1 | x ~ z, sex = F"`. Outcomes vary
-            fastest, and groups slowest.
+        fastest, and groups slowest.
 
     Raises:
         InputError: For a formula that cannot be read, or if every model is refused.
@@ -164,7 +163,8 @@ def fit_each(
     whole = _Sample(table, source, read_options(table.names, **options), context)
     parsed = _formulas(formulas, table, context)
     check_shown(whole.options.show_controls, list(parsed.values()))
-    column_option("by", by)
+    if not (by is None or isinstance(by, str)):
+        raise InputError("by must be the name of one column. To split by two, join them in one.")
 
     found: dict[str, Fit | InputError] = {}
     group_of: dict[str, str] = {}
@@ -174,13 +174,13 @@ def fit_each(
         _check_count(
             total, f"Split by a column with fewer values than the {len(levels):,} of '{by}'."
         )
-        for level in levels:
+        for group in levels:
             own: dict[str, Fit | InputError] = {}
             progress.show("fitting models", len(found), total)
-            for part in (whole if by is None else whole.where(by, level)).fit(parsed):
+            for part in whole.where(group).fit(parsed):
                 own |= part
                 progress.show("fitting models", len(found) + len(own), total)
-            shown = level_name(level)
+            shown = group.name if group else ""
             for text in parsed:
                 label = text if by is None else f"{text}, {by} = {shown}"
                 found[label], group_of[label] = own[text], shown
@@ -188,7 +188,5 @@ def fit_each(
     fits, refusals = fitted(found, "The model {!r}")
     heads = [["", *(f"({i})" for i in range(1, len(fits) + 1))]]
     if by is not None:
-        names = list(dict.fromkeys(group_of.values()))
-        short = dict(zip(names, shortened(names, 14), strict=True))
-        heads.append([by, *(short[group_of[label]] for label in fits)])
+        heads.append([by, *(group_of[label] for label in fits)])
     return Fits(fits, heads, refusals + notes)

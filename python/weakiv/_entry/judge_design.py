@@ -26,6 +26,24 @@ class JudgeDesign(MakeTables):
     """The analysis of a judge design: print it for the report.
 
     It can be pickled to pass it to another process; to store results, use `to_dict`.
+
+    Example:
+        >>> import numpy as np, weakiv
+        >>> rng, judge = np.random.default_rng(0), np.arange(6000) % 30
+        >>> age, u = rng.normal(size=(2, 6000))
+        >>> x = judge / 15 + u > 1
+        >>> cases = {"judge": judge, "age": age, "x": x, "y": x + u + age > 1}
+        >>> design = weakiv.fit_judges("y ~ 1 | x ~ C(judge)", cases, covariates=["age"])
+        >>> [(round(low, 2), round(high, 2)) for low, high in design.robust_test().intervals]
+        [(0.3, 0.4)]
+        >>> design.balance().pvalue.round(2).to_dict()
+        {'age': 0.61}
+        >>> design.compliers().coef.round(2).to_dict()
+        {'age': -0.01}
+        >>> int(design.monotonicity().reject.sum())
+        0
+        >>> design.to_dict()["n"], "Verdict" in design.to_latex()
+        (6000, True)
     """
 
     _TABLE_LABELS = judge_tables.TABLE_LABELS

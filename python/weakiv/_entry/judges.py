@@ -77,6 +77,16 @@ def fit_judges(
 
     Raises:
         InputError: With the column, the cause and the remedy.
+
+    Example:
+        >>> import numpy as np, weakiv
+        >>> rng, judge = np.random.default_rng(0), np.arange(6000) % 30
+        >>> age, u = rng.normal(size=(2, 6000))
+        >>> x = judge / 15 + u > 1
+        >>> cases = {"judge": judge, "age": age, "x": x, "y": x + u + age > 1}
+        >>> design = weakiv.fit_judges("y ~ 1 | x ~ C(judge)", cases, covariates=["age"])
+        >>> round(design.estimate.coef, 2), round(design.strength, 1)
+        (0.35, 17.6)
     """
     require_text(formula)
     if source_for(data):
@@ -119,6 +129,16 @@ def ujive(formula: str, data: Any, *, weights: str | None = None, **unsupported:
     estimate can move far with their origin, and a note gives the centred one where that differs
     materially. `fit_judges` centres them, and takes clusters. The standard error allows for
     heteroskedasticity and for effects that differ. Rows with a leverage of one are dropped.
+    The result is an `Estimate` that also has `n` and `notes`.
+
+    Example:
+        >>> import numpy as np, weakiv
+        >>> rng, judge = np.random.default_rng(0), np.arange(6000) % 30
+        >>> age, u = rng.normal(size=(2, 6000))
+        >>> x = judge / 15 + u > 1
+        >>> cases = {"judge": judge, "age": age, "x": x, "y": x + u + age > 1}
+        >>> round(weakiv.ujive("y ~ 1 | x ~ C(judge)", cases).coef, 2)
+        0.35
     """
     if unsupported:
         raise InputError(

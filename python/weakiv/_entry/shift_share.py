@@ -116,8 +116,10 @@ def fit_shift_share(
         findings = Findings(core, regions.outline, regions.levels, regions.remarks, None, findings)
     else:
         notes, warnings = on_shocks.on_regions(design)
-        findings.remarks.note(*notes)
+        findings.remarks.note(
+            *notes, "OLS and the first stage are those on the shocks, not the regions."
+        )
         findings.remarks.warnings += warnings
-    findings.remarks.note(*on_shocks.on_added(design))
+    findings.remarks.note(*design.notes)
     findings.shocks = on_shocks.Shocks(design, method)
     return Fit(findings)

@@ -16,6 +16,12 @@ def bias_bound(w: Any, sigma: Any = None) -> float:
         w: The 2k by 2k covariance of the weighted reduced-form and first-stage scores.
         sigma: The 2 by 2 covariance of the two residuals. With it the benchmark is the worst OLS
             bias, which gives B_LS. Without it, the benchmark is Montiel Olea and Pflueger's.
+
+    Example:
+        >>> import numpy as np, weakiv
+        >>> w = np.kron([[1, 0.5], [0.5, 1]], np.eye(4))  # iid errors, four instruments
+        >>> round(weakiv.bias_bound(w), 3)
+        0.5
     """
     w = checks.covariance("w", w, definite=False)
     k, odd = divmod(len(w), 2)
@@ -33,5 +39,10 @@ def set_threads(n: int | None) -> None:
     """Cap the threads of later calls. None restores the default: OMP_NUM_THREADS, or every core.
 
     Results are the same, bit for bit, at any count.
+
+    Example:
+        >>> import weakiv
+        >>> weakiv.set_threads(1)
+        >>> weakiv.set_threads(None)
     """
     _core.set_threads(0 if n is None else checks.whole("The number of threads", n, 1, 1024))

@@ -53,8 +53,7 @@ def _choices(text: str) -> Iterator[str]:
         own = text
         for step, choice in reversed(list(zip(found, chosen, strict=True))):
             own = own[: step.start] + choice + own[step.end :]
-        own = re.sub(rf"\s*\+\s*{_NOTHING}|{_NOTHING}\s*\+\s*", "", own)
-        own = re.sub(rf"\s*\+\s*{_NOTHING}|{_NOTHING}\s*\+\s*", "", own)
+        own = re.sub(rf"{_NOTHING}\s*\+\s*", "", re.sub(rf"\s*\+\s*{_NOTHING}", "", own))
         yield re.sub(rf"\s*\|\s*{_NOTHING}(?=\s*(\||$))", "", own).replace(_NOTHING, "1")
 
 
@@ -63,7 +62,9 @@ def _sides(text: str) -> tuple[list[str], str]:
     left, tilde, _ = masked(text).partition("~")
     if not tilde:
         return [text], ""
-    return split(text[: len(left)], "+"), text[len(left) :]
+    outcomes, rest = text[: len(left.rstrip())].strip(), text[len(left.rstrip()) :]
+    is_bracketed = re.fullmatch(r"\(_*\)", masked(outcomes))
+    return split(outcomes[1:-1] if is_bracketed else outcomes, "+"), rest
 
 
 def model_count(text: str) -> int:
@@ -80,4 +81,4 @@ def models(text: str) -> list[str]:
         return [text]
     written, rest = _sides(text)
     outcomes = [y for part in written for own in _choices(part) for y in split(own, "+")]
-    return [f"{outcome} {own}".strip() for own in _choices(rest) for outcome in outcomes]
+    return [outcome + own for own in _choices(rest) for outcome in outcomes]

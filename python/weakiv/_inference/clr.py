@@ -44,7 +44,12 @@ def clr_pvalue(statistic: float, r: float, k: int) -> float:
 
 
 class ConditionalLikelihoodRatio(InvertibleTest):
-    """`statistic` on the chi-square scale, `pvalue`, and the set `intervals`."""
+    """The conditional likelihood ratio test at one beta, and its confidence set.
+
+    Attributes:
+        statistic: On the chi-square scale.
+        pvalue: Conditional on the strength of the instruments.
+    """
 
     _name = "CLR"
 

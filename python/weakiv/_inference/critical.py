@@ -197,7 +197,14 @@ class Bias(NamedTuple):
 class WeakInstrumentTest:
     """A test of the null that the estimator's Nagar bias can exceed `tau` times the benchmark.
 
-    `reject` is true when the instruments are strong enough for this estimator.
+    Attributes:
+        statistic: The estimator's own F: effective, robust or generalized effective. The jackknife
+            check deflates it.
+        critical_value: At the boundary of the null.
+        reject: True when this test finds the instruments strong enough for the estimator.
+        bias_bound: The bound B on the bias.
+        effective_df: The degrees of freedom of the approximation.
+        estimator: As it was given, and so are `tau`, `alpha`, `benchmark` and `method`.
     """
 
     estimator: str

@@ -32,7 +32,7 @@ def _largest(function: Callable[[Floats], Floats], lowest: float, corner: float)
 
 
 class Imhof(NamedTuple):
-    """A bound on the limit of g_min. `norm`, `t2` and `t3` are those of docs/several.md."""
+    """A bound on the limit of g_min. `norm`, `t2` and `t3` are those of docs/several-method.md."""
 
     k: int
     norm: float

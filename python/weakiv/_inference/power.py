@@ -16,7 +16,7 @@ _LITTLE_POWER = 1.5
 _ENOUGH_WITHOUT_NULL = 50
 # With more of the instruments' squares in one cluster, the bootstrap covers too rarely.
 _LARGEST_SHARE = 1 / 3
-_WITHOUT_NULL = "With impose_null=False it {} bounded, but may cover too rarely."
+_WITHOUT_NULL = "With impose_null=False the set {} bounded, but may cover too rarely."
 
 
 def is_powerless(fit: Statistics, critical: float) -> bool:
@@ -57,8 +57,8 @@ def on_width(
         cause = f"{start} test has little power, so a wide set need not mean a weak first stage."
     elif other:
         cause = (
-            "It is unbounded because the first stage adds to its own variance, most where it rests "
-            f"on few {fit.unit}s."
+            "The set is unbounded because the first stage adds to its own variance, which happens "
+            f"when it rests on few {fit.unit}s."
         )
     else:
         return []
@@ -90,9 +90,9 @@ def on_bootstrap(
     if one_cluster_dominates(fit):
         notes.append(
             f"One cluster holds {fit.core.largest_cluster_share:.0%} of the instruments' "
-            "variance, so it may cover too rarely."
+            "variance, so the set may cover too rarely."
         )
     if not draws.is_bounded(alpha) and without_null():
-        cause = "That also leaves it unbounded" if notes else "It is unbounded through few clusters"
+        cause = "That also leaves it unbounded" if notes else "Few clusters leave the set unbounded"
         notes.append(f"{cause}, unlike the less reliable set of impose_null=False.")
     return notes

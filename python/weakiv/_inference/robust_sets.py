@@ -34,7 +34,7 @@ class RobustTestBase:
 
     @cached_property
     def notes(self) -> list[str]:
-        """On the covariance, on why the set is wide, and on its coverage."""
+        """Sentences on the covariance, on why the set is wide, and on its coverage."""
         name = self._fit.variance_name
         clipped = f"The {name} covariance was indefinite at some beta, so it was clipped."
         return [clipped] * self._repaired + self._on_power()
@@ -148,7 +148,7 @@ class InvertibleTest(RobustTestBase):
 
     @cached_property
     def intervals(self) -> Intervals:
-        """The confidence set, as (low, high) pieces. It may be empty or unbounded."""
+        """The confidence set, as a list of (low, high). It may be empty, or have infinite ends."""
         known, key = self._fit.sets, self._set_key()
         if key not in known:
             known[key] = self._invert()
@@ -212,7 +212,12 @@ def anderson_rubin_limit(fit: Statistics, impose_null: bool, free: int = 0) -> A
 
 
 class AndersonRubin(InvertibleTest):
-    """`statistic` on the F scale, `pvalue`, and the exact set `intervals`."""
+    """The Anderson-Rubin test at one beta, and its exact confidence set.
+
+    Attributes:
+        statistic: On the F scale.
+        pvalue: For the null that the coefficient is that beta.
+    """
 
     _name = "Anderson-Rubin"
 

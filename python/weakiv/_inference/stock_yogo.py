@@ -70,6 +70,11 @@ def stock_yogo(
         bias: The bias relative to OLS that can be tolerated. Needs at least two instruments.
         size: Or, the true size of a nominal 5% Wald test that can be tolerated.
         alpha: The level of the weak-instrument test.
+
+    Example:
+        >>> import weakiv
+        >>> round(weakiv.stock_yogo(1, size=0.1), 1)
+        16.6
     """
     k, alpha = checks.whole("k", k, 1, 100_000), checks.number("alpha", alpha, 0, 1)
     if (bias is None) == (size is None):

@@ -1,10 +1,13 @@
-"""The levels of the column that splits a sample."""
+"""The groups into which a column splits a sample."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._core import InputError
-from .columns import MISSING, as_labels, in_order, used_levels
+from .columns import MISSING, as_labels, in_order, level_name, used_levels
 from .table import Table, plain
+from .values import is_among
 
 
 def levels_in(data: Any, by: str) -> list[Any]:
@@ -15,7 +18,28 @@ def levels_in(data: Any, by: str) -> list[Any]:
     return [used_levels(labels), pd.Index([True] * bool((labels.codes == MISSING).any()), bool)]
 
 
-def ordered(levels: Any, table: Table, by: str) -> list[Any]:
+class Group(NamedTuple):
+    by: str
+    level: Any
+
+    def of(self, table: Table) -> Table:
+        codes, levels = as_labels(table[self.by], self.by)
+        own = np.flatnonzero(is_among(levels, [self.level]))
+        return table.take(np.flatnonzero(np.isin(codes, own)))
+
+    @property
+    def name(self) -> str:
+        return level_name(self.level).removesuffix(" 00:00:00")
+
+
+def ordered(levels: Any, table: Table, by: str) -> list[Group]:
     if not len(levels):
         raise InputError(f"'{by}' has no values to split the sample by. Check the column.")
-    return [plain(level) for level in in_order(levels, table[by], by in table.sorted_categories)]
+    levels = in_order(levels, table[by], by in table.sorted_categories)
+    groups = {group.name: group for group in (Group(by, plain(level)) for level in levels)}
+    if len(groups) < len(levels):
+        raise InputError(
+            f"'{by}' has values that differ only in type, such as 1 and '1'. Give them one type, "
+            "as with .astype(str)."
+        )
+    return list(groups.values())

@@ -89,6 +89,12 @@ class Leads:
                     sums = [total + self._lead(column, reached) for total, column in pairs]
             yield sums
 
+    def require_rows(self, formula: Formula, horizon: int) -> None:
+        if horizon and np.isnan(self.values.table[formula.outcome.factors[0].code]).all():
+            raise InputError(
+                f"No rows have '{self._names[0]}' {horizon:,} periods later. Use shorter horizons."
+            )
+
     def formulas(self, horizons: Iterable[int]) -> Iterator[tuple[int, Formula]]:
         """In ascending order. Each is valid until the next is taken."""
         ascending = sorted(horizons)

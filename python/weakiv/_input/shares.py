@@ -16,6 +16,7 @@ class Shares(NamedTuple):
     """Sparse, with a row for each row of the data, and a column for each shock with a share."""
     shocks: Integers
     """The row of the shocks that each column belongs to."""
+    notes: list[str]
 
 
 def _sparse(shares: Any) -> Any:
@@ -97,4 +98,9 @@ def read_shares(shares: Any, data: Table, shocks: Table) -> Shares:
     if not len(held):
         raise InputError("Every share is zero. Check how shares was built.")
     held = held[np.argsort(columns[held])]
-    return Shares(matrix[:, held].sorted_indices(), columns[held])
+    notes = [
+        f"The {side} of shares are matched to {name} by position, since {name} has no pandas index."
+        for side, name, table in (("rows", "data", data), ("columns", "shocks", shocks))
+        if is_labelled and table.index is None
+    ]
+    return Shares(matrix[:, held].sorted_indices(), columns[held], notes)

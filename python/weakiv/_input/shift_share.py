@@ -20,8 +20,10 @@ from .table import Table
 from .values import Code
 
 Columns = dict[str, Floats]
-# Shocks of which the controls leave less than this share of the norm are explained fully.
-_EXPLAINED = 1e-9
+# Shocks of which the controls leave less than single precision are explained fully.
+_EXPLAINED = 2e-7
+# Sums of shares that differ by less than this are equal, but for how the shares were stored.
+_ROUNDING = 1e-5
 
 
 @contextmanager
@@ -35,6 +37,12 @@ def in_shocks() -> Iterator[None]:
 def _added(table: Table, role: str, columns: Columns) -> tuple[Term, ...]:
     named = enumerate(columns.items())
     return tuple(column_term(table.add(f"{role} {j}", c))._replace(name=n) for j, (n, c) in named)
+
+
+def _without_rounding(sums: Floats) -> Floats:
+    """Complete shares sum to one in each period, and their rounding must not become a control."""
+    is_whole = np.isclose(sums, sums.max(), rtol=_ROUNDING, atol=0)
+    return sums.max() * is_whole if (is_whole | (sums == 0)).all() else sums
 
 
 def _count_rows(
@@ -86,13 +94,19 @@ class ShiftShare:
         on_shocks: Options,
         context: Mapping[str, Any],
     ) -> None:
-        self._data, shocks = tables
-        self._context, self._on_shocks = context, on_shocks
+        self._table, shocks = tables
+        self._variables, self._on_shocks = context, on_shocks
         controls, intercept = right_side(shock_controls, "shock_controls")
-        _count_rows(self._data, formula, (formula.outcome, *formula.regressors), context)
+        _count_rows(self._table, formula, (formula.outcome, *formula.regressors), context)
+        for name in (f.code for term in formula.instruments for f in term.factors if f.lookup):
+            if name in self._table.names and name not in shocks.names:
+                raise InputError(
+                    f"The instrument uses '{name}', a column of data. Here instruments are columns "
+                    "of shocks, which are then multiplied by the shares."
+                )
         with in_shocks():
             _count_rows(shocks, formula, formula.instruments, context)
-        self.shares, rows = read_shares(shares, self._data, shocks)
+        self.shares, rows, notes = read_shares(shares, self._table, shocks)
         self.shocks, self.rows_in_shocks = shocks.take(rows), rows
 
         blank = _added(self.shocks, "blank", {"y": np.zeros(len(rows)), "x": np.zeros(len(rows))})
@@ -105,17 +119,20 @@ class ShiftShare:
         self.residual_shocks(np.asarray(self.shares.sum(axis=0)))
 
         sums = {
-            f"shares times {n}" if n else "sum of shares": self.shares @ q
+            f"shares times {n}" if n else "sum of shares": _without_rounding(self.shares @ q)
             for n, q in self._q.items()
         }
-        self.added = list(sums)
-        """The controls that the regions gain."""
         instruments = {name: self.shares @ g for name, g in self.g.items()}
         self._regional = formula._replace(
-            controls=formula.controls + _added(self._data, "control", sums),
-            instruments=_added(self._data, "instrument", instruments),
+            controls=formula.controls + _added(self._table, "control", sums),
+            instruments=_added(self._table, "instrument", instruments),
         )
-        self.regions = Prepared(self._regional, options, self._data, context)
+        self.regions = Prepared(self._regional, options, self._table, context)
+        self.notes = notes
+        if sums:
+            notes.append(
+                f"The regions' controls include {quoted(list(sums))}, as shock_controls imply."
+            )
         self._partial_out()
 
     def _partial_out(self) -> None:
@@ -161,7 +178,7 @@ class ShiftShare:
         (weights,) = _added(self.shocks, "weight", {"exposure": self.exposure})
         formula = self._formula._replace(outcome=y, regressors=tuple(x))
         options = self._on_shocks._replace(weights=weights, drop_singletons=False)
-        return Prepared(formula, options, self.shocks, self._context)
+        return Prepared(formula, options, self.shocks, self._variables)
 
     def with_akm_variance(self) -> Prepared:
         exposed, n = np.flatnonzero(self.exposure), self.sample.n
@@ -183,7 +200,7 @@ class ShiftShare:
         options = self.regions.outline.options._replace(
             by_shocks=True, small_sample=False, weight_root=self._on_shocks.weight_root
         )
-        return Prepared(self._regional, options, self._data, self._context, exposures=exposures)
+        return Prepared(self._regional, options, self._table, self._variables, exposures=exposures)
 
     def label(self, shock: int) -> Any:
         is_labelled = self.shocks.index is not None

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._inference.intervals import format_set
 from .._inference.statistics import ESTIMATORS
-from .._results.records import Regression, RobustSet, Summary
+from .._results.records import FirstStages, Regression, RobustSet, Summary
 from .maketables import TableColumn
 from .plain import without_nan
 
@@ -21,6 +21,8 @@ TABLE_LABELS = {
     "f_gmm": "Generalized F (GMM)",
     "cv_gmm": "Critical value (GMM)",
     "verdict_gmm": "Verdict (GMM)",
+    "warning": "Warning",
+    "f_own": "Effective F (this first stage)",
     "f": "Non-robust F",
     "kleibergen_paap": "Kleibergen-Paap F",
     "anderson_rubin": "Anderson-Rubin 95% set",
@@ -51,7 +53,7 @@ def table_column(
     summary: Summary,
     regression: Regression,
     what: str | None,
-    kleibergen_paap: Callable[[], float],
+    first_stages: Callable[[], FirstStages],
     robust_sets: Callable[[], list[RobustSet]],
 ) -> TableColumn:
     """`what` is one of COLUMNS, which a row then names, or None for plain 2SLS."""
@@ -60,8 +62,16 @@ def table_column(
         "estimator": {**ESTIMATORS, **_STAGES}[own],
         "n_clusters": min(model.clusters.values(), default=None),
     }
-    # The other regressions do not rest on a first stage.
-    if own in _SHOWN:
+    if model.shocks and model.shocks.method == "bhj" and own in ("ols", *_STAGES):
+        statistics["estimator"] += " (shocks)"
+    shown = _SHOWN.get(own, [])
+    if own == "first_stage" and model.several:
+        # The joint test says nothing of one regressor's own first stage.
+        statistics["f_own"], shown = (
+            first_stages().strength[regression.dependent].f_effective,
+            ["f_own"],
+        )
+    elif shown:
         tests = {name: row for name, row in summary.rows.items() if name != "ols"}
         statistics |= {f"cv_{name}": row.critical_values[0.1] for name, row in tests.items()}
         statistics |= {f"verdict_{name}": row.verdict for name, row in tests.items()}
@@ -71,7 +81,7 @@ def table_column(
             "f_robust": tests["gmmf"].statistic,
             "f_gmm": tests["gmm"].statistic if "gmm" in tests else None,
             "f": summary.f,
-            "kleibergen_paap": lambda: without_nan(kleibergen_paap()),
+            "kleibergen_paap": lambda: without_nan(first_stages().kleibergen_paap.f),
             "k": model.k,
         }
     if own in _SHOWN and own in ESTIMATORS:
@@ -80,5 +90,7 @@ def table_column(
             "hansen_j": summary.hansen_j.statistic,
             "hansen_j_pvalue": summary.hansen_j.pvalue,
         }
-    shown = _SHOWN.get(own, []) + (["estimator"] if what else [])
+    if summary.warnings:
+        statistics["warning"], shown = "see fit.notes", [*shown, "warning"]
+    shown = [*shown, "estimator"] if what else shown
     return TableColumn(model, regression, without_nan(statistics), shown)

@@ -175,6 +175,11 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "`": r"\textasciigrave{}",
     "\n": " ",
 }
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
+_GREEK += " upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_SYMBOLS = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True))
+_SYMBOLS |= {"≥": "geq", "≤": "leq", "≠": "neq", "≈": "approx", "∆": "Delta"}
+_LATEX |= {char: f"$\\{name}$" for char, name in _SYMBOLS.items()}
 _ESCAPES = str.maketrans(_LATEX)
 # At the usual size and spacing, the tests are wider than an article's text.
 _TABULAR = r"{\footnotesize\setlength{\tabcolsep}{3pt}\begin{tabular}{@{}"
@@ -220,5 +225,5 @@ def as_latex(document: Document) -> str:
                 (rf"\textbf{{{label}:}} " if label else "") + text.translate(_ESCAPES)
                 for label, text in section
             ]
-            parts.append("\\newline\n".join(lines))
+            parts.append(r"{\raggedright " + "\\newline\n".join(lines) + r"\par}")
     return "\n\n\\medskip\n".join(rf"\noindent {part}" for part in parts)

@@ -1,5 +1,6 @@
 """Several fits as one table, with a column for each, as journals print them."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,7 +13,7 @@ from .document import Document, Panels, Paragraph
 from .sections import at_precision, kind_of, number, shortened
 
 Rows = list[list[str]]
-_LABEL_WIDTH, _HEAD_WIDTH = 26, 14
+_LABEL_WIDTH, _HEAD_WIDTH = 26, 18
 # With more, the table has no rows for each instrument.
 _MOST_INSTRUMENTS = 6
 # What the table's own rows say of a covariance.
@@ -101,7 +102,8 @@ def _design(entries: Sequence[Entry]) -> Rows:
         cells = ["" if count is None else f"{count:,}" for count in found]
         return [[label, *cells]] if any(cells) else []
 
-    controls, instruments = [m.controls for m in models], [m.instruments for m in models]
+    controls = [m.controls + ([] if m.intercept or m.effects else ["no constant"]) for m in models]
+    instruments = [m.instruments for m in models]
     listed_above = _union(entry.row.controls for entry in entries)
     together: dict[tuple[str, ...], list[str]] = {}
     for name, *cells in _indicators("{}", controls, _varying(controls)):
@@ -115,6 +117,7 @@ def _design(entries: Sequence[Entry]) -> Rows:
     rows += _indicators("{} effects", effects, _union(effects))
     for name in _union(model.clusters for model in models):
         rows += counts(f"Clusters ({name})", [m.clusters.get(name) for m in models])
+    rows += counts("Periods", (m.periods for m in models))
     rows += counts("Lags", (m.lags for m in models))
     return rows + counts("Observations", (m.n for m in models))
 
@@ -157,13 +160,39 @@ def _by_model(label: str, heads: list[str], sentences: Iterable[list[str]]) -> P
     return lines
 
 
+def _lines(name: str) -> list[str]:
+    """A long name takes several, and is broken at a space or an underscore where it has one."""
+    lines = [""]
+    for piece in re.findall(rf"[^ _]{{0,{_HEAD_WIDTH}}}[ _]?", name):
+        if len(lines[-1] + piece.rstrip()) > _HEAD_WIDTH + 1:
+            lines.append("")
+        lines[-1] += piece
+    return [line.strip() for line in lines]
+
+
+def _head(label: str, names: list[str]) -> Rows:
+    return list(map(list, itertools.zip_longest([label], *map(_lines, names), fillvalue="")))
+
+
+def _on_bases(entries: Sequence[Entry]) -> list[str]:
+    return [
+        f"The base level of {term} differs between models, so its rows cannot be compared."
+        for term in _union(entry.bases for entry in entries)
+        if len({tuple(entry.bases[term]) for entry in entries if term in entry.bases}) > 1
+    ]
+
+
+def _on_sets(entry: Entry) -> list[str]:
+    """Why a set is wide, unless the bootstrap's stands in for it."""
+    return [] if entry.bootstrap else _union(own.notes for own in entry.sets.values())
+
+
 def journal_table(
     entries: Sequence[Entry], heads: list[list[str]], remarks: list[str], with_notes: bool
 ) -> Document:
     """`heads` are the rows above the outcomes. The first tells the models apart."""
-    outcomes = [entry.model.outcome for entry in entries]
-    short = dict(zip(_union([outcomes]), shortened(_union([outcomes]), _HEAD_WIDTH), strict=True))
-    head = [heads[0], ["Outcome", *(short[name] for name in outcomes)], *heads[1:]]
+    named = [["Outcome", *(entry.model.outcome for entry in entries)], *heads[1:]]
+    head = [heads[0], *(row for label, *names in named for row in _head(label, names))]
     regressors = _union(entry.model.regressors for entry in entries)
     estimates = [dict(zip(e.model.regressors, e.row.estimates, strict=True)) for e in entries]
     sections = [
@@ -176,6 +205,13 @@ def journal_table(
     head, *sections = ([[cut[row[0]], *row[1:]] for row in own] for own in [head, *sections])
     names = [f"{heads[0][0]} {name}".strip() for name in heads[0][1:]]
     closing = [("Notes", _legend(entries)), *(("Note", remark) for remark in remarks)]
+    closing += [("Note", note) for note in _on_bases(entries)]
+    closing += [
+        ("Note", f"{short.strip()} is {name.strip()}.")
+        for name, short in cut.items()
+        if short != name
+    ]
+    closing += _by_model("Note", names, map(_on_sets, entries))
     closing += _by_model("* Warning", names, (entry.warnings for entry in entries))
     if with_notes:
         closing += _by_model("Note", names, (entry.notes for entry in entries))

@@ -24,6 +24,8 @@ class Controls:
         self._fit, outline = fit, fit.outline
         self._places: dict[str, int] = {}
         """Each one's place among the core's, in the order of the formula."""
+        self.bases: dict[str, list[str]] = {}
+        """For each categorical, the levels that have no coefficient."""
         if outline.shown is None:
             return
         by_term: dict[int, list[tuple[Any, bool, int]]] = {}
@@ -41,6 +43,7 @@ class Controls:
                 cells = levels[own.label][[code for code, _, _ in columns]].tolist()
                 cells = [cell if levels[own.label].nlevels > 1 else (cell,) for cell in cells]
                 names = _level_names(own.pattern, cells, [is_kept for _, is_kept, _ in columns])
+                self.bases[own.name] = [n for n, c in zip(names, columns, strict=True) if not c[1]]
             pairs = zip(names, columns, strict=True)
             self._places |= {name: place for name, (_, is_kept, place) in pairs if is_kept}
 

@@ -17,6 +17,8 @@ _FEWEST_KERNEL_DF = 100
 _MOST_DEFLATION = 1.5
 # In those designs, a pass at this level and by this factor is still rare enough.
 _CLEAR_LEVEL, _CLEAR_FACTOR = 0.005, 1.5
+# Automatic lags are too few for scores that persist, which understates the variance.
+_FEWEST_AUTOMATIC_DF, _CLEAR_AUTOMATIC_FACTOR = 300, 2.0
 
 
 class Decision(NamedTuple):
@@ -98,7 +100,8 @@ class Decisions:
         kernels = [own for own in tests if own.is_kernel]
         if kernels:
             is_small = fit.core.is_small and len(kernels) == len(tests)
-            if is_small or min(own.df for own in kernels) < _FEWEST_KERNEL_DF:
+            fewest = _FEWEST_AUTOMATIC_DF if fit.outline.options.automatic else _FEWEST_KERNEL_DF
+            if is_small or min(own.df for own in kernels) < fewest:
                 few = ("Conley", "areas") if fit.outline.options.conley else ("HAC", "periods")
                 return "the {} variance rests on few {}".format(*few)
         # With several regressors the combinations differ in strength, and a strong one is no risk.
@@ -120,9 +123,8 @@ class Decisions:
         if fewest.units < _FEWEST_UNITS:
             return f"there are only {count(fewest.units, self.unit(fewest.is_kernel))}"
         test, strain = check.test, self._strain(estimator, check)
-        if strain and (
-            test.statistic < _CLEAR_FACTOR * test.critical_value or test.pvalue > _CLEAR_LEVEL
-        ):
+        factor = _CLEAR_AUTOMATIC_FACTOR if fit.outline.options.automatic else _CLEAR_FACTOR
+        if strain and (test.statistic < factor * test.critical_value or test.pvalue > _CLEAR_LEVEL):
             return f"{strain}, and the jackknife check passes only narrowly"
         return None
 

@@ -22,4 +22,7 @@ def describe(outline: Outline, sample: Sample) -> Description:
             outline.labels[i]: g for i, g in zip(outline.clusters, sample.clusters, strict=False)
         },
         lags=outline.options.lags,
+        periods=sample.periods
+        if outline.time is not None and outline.panel is None and sample.periods < sample.n
+        else None,
     )

@@ -127,11 +127,14 @@ def on_origin(
 def on_covariance(fit: Statistics) -> list[str]:
     core, sample, name, notes = fit.core, fit.sample, fit.variance_name, []
     if core.repair[0]:
-        notes.append(f"The {name} W2 was indefinite, so its negative eigenvalues were clipped.")
+        notes.append(
+            f"The first stage's {name} covariance W2 was indefinite, so its negative eigenvalues "
+            "were clipped."
+        )
     if core.repair[1]:
         notes.append(
-            f"The {name} W was indefinite, so the Schur complement of W2 was clipped. That "
-            "changes no F statistic."
+            f"The {name} covariance W was indefinite, so its part for the outcome (the Schur "
+            "complement of W2) was clipped. That changes no F statistic."
         )
     if math.isnan(core.statistic("2sls")):
         notes.append(fit.why_no_test)

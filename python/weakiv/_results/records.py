@@ -41,6 +41,8 @@ class Description(NamedTuple):
     k: int
     clusters: dict[str, int]
     lags: int | None
+    periods: int | None
+    """Where the covariance sums the rows of each."""
     shocks: ShockSummary | None = None
 
     @property
@@ -101,6 +103,8 @@ class Entry(NamedTuple):
     sets: dict[str, RobustSet]
     """By regressor, unless they are too costly."""
     bootstrap: RobustSet | None
+    bases: dict[str, list[str]]
+    """For each categorical control that is shown."""
     notes: list[str]
     warnings: list[str]
 

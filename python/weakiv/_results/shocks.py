@@ -9,7 +9,6 @@ import numpy as np
 from .._core import InputError
 from .._input.shift_share import ShiftShare
 from .._support.progress import Progress
-from .._support.words import quoted
 from . import notes
 from .records import ShockSummary
 
@@ -77,12 +76,6 @@ class Shocks:
                 "instrument alone."
             )
         return self._table.assign(f=self._own_f)
-
-
-def on_added(design: ShiftShare) -> list[str]:
-    if not design.added:
-        return []
-    return [f"The regions' controls include {quoted(design.added)}, as shock_controls imply."]
 
 
 def on_regions(design: ShiftShare) -> tuple[list[str], list[str]]:

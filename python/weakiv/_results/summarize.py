@@ -146,7 +146,8 @@ def entry(findings: Findings) -> Entry:
         {(name, instrument): e for name, stage in pairs for instrument, e in stage.items()},
         dict(zip(names, sets, strict=False)),
         drawn,
-        findings.notes() + (sets[0].notes if sets and not drawn else []),
+        findings.controls.bases,
+        findings.notes(),
         findings.warnings_for(["2sls"])
         + [f"Bootstrap: {n}" for n in (drawn.notes if drawn else ())],
     )

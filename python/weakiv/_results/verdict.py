@@ -85,7 +85,7 @@ def _failure(findings: Findings, estimator: str) -> str:
         return f"{text}, as it rests on too few {unit}s to estimate its variance"
     units, each = min(check.df, check.units), ""
     if estimator == "gmmf" and k > 1 and not check.is_kernel:
-        units, each = units / k, " an instrument"
+        units, each = units / k, " for each instrument"
     if units > _MANY_UNITS:
         return text
     return f"{text}, as its variance rests on about {count(max(1, round(units)), unit)}{each}"
@@ -125,7 +125,9 @@ def _on_gmmf(findings: Findings) -> list[str]:
         return [f"They may be weak for GMMf{keep}{' too' * (tsls == gmmf)}."]
     if gmmf == "unconfirmed":
         failure = _failure(findings, "gmmf")
-        return [f"For GMMf it is unconfirmed{keep}: the {statistic} passes, but not {failure}."]
+        return [
+            f"Strength is unconfirmed for GMMf{keep}: the {statistic} passes, but not {failure}."
+        ]
     if gmmf is None or tsls == "strong":
         return []
     text = f"The {statistic} passes its own test, which speaks only for GMMf and not for 2SLS."
@@ -157,7 +159,7 @@ def verdict(findings: Findings, robust_sets: list[RobustSet], drawn: RobustSet |
     if not fit.estimators_coincide:
         sentences += _on_gmmf(findings)
         sentences += [
-            f"For {ESTIMATORS[name]} it is unconfirmed: its F passes, but not "
+            f"Strength is unconfirmed for {ESTIMATORS[name]}: its F passes, but not "
             f"{_failure(findings, name)}."
             for name in fit.estimators[2:]
             if decisions[name].failed and name != "gmmf" and not (name == "liml" and tsls.failed)

@@ -18,6 +18,11 @@ class GroupedDesign:
         beta: The true coefficient.
         shares: The groups' probabilities, or any multiple of them. Equal by default.
         intercept: Whether the model is fitted with a constant. The paper's is not.
+
+    Example:
+        >>> import numpy as np, weakiv
+        >>> weakiv.GroupedDesign([0.1, -0.2], [np.eye(2), 2 * np.eye(2)])
+        <GroupedDesign: 2 groups, normal x, beta=0, intercept=False>
     """
 
     def __init__(
@@ -55,6 +60,12 @@ class GroupedDesign:
 
         u has a variance of one and the given `correlation` with x, one number or one for each
         group. Given x, it is normal.
+
+        Example:
+            >>> import weakiv
+            >>> design = weakiv.GroupedDesign.binary([0.2, 0.4, 0.7], correlation=0.5)
+            >>> design
+            <GroupedDesign: 3 groups, binary x, beta=0, intercept=True>
         """
         names = group_names("pi", pi)
         pi = by_group("pi", pi, names, ())
@@ -90,11 +101,25 @@ class GroupedDesign:
         return out
 
     def concentration(self, n: int) -> dict[str, float]:
-        """The concentration parameters of "2sls" and "gmmf" with n rows: the mean F less one."""
+        """The concentration parameters of "2sls" and "gmmf" with n rows: the mean F less one.
+
+        Example:
+            >>> import weakiv
+            >>> design = weakiv.GroupedDesign.binary([0.2, 0.4, 0.7], correlation=0.5)
+            >>> round(design.concentration(300)["2sls"], 1)
+            31.1
+        """
         return {name: pair[0] for name, pair in self._weighted(n).items()}
 
     def nagar_bias(self, n: int) -> dict[str, float]:
-        """Nagar's approximation to the biases of "2sls" and "gmmf" with n rows."""
+        """Nagar's approximation to the biases of "2sls" and "gmmf" with n rows.
+
+        Example:
+            >>> import weakiv
+            >>> design = weakiv.GroupedDesign.binary([0.2, 0.4, 0.7], correlation=0.5)
+            >>> round(design.nagar_bias(300)["2sls"], 4)
+            0.0013
+        """
         weighted = self._weighted(n)
         if not weighted["2sls"][0]:
             raise InputError("The Nagar bias is undefined with no first stage. Change pi.")

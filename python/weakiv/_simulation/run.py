@@ -20,9 +20,11 @@ class Run:
     """Many replications of one design.
 
     Attributes:
-        draws: A pandas frame with a row for each replication. What is undefined is NaN.
+        draws: A pandas frame with a row for each replication, and the columns `f`, `f_effective`,
+            `f_robust`, `coef_ols`, `coef_2sls`, `coef_gmmf`, `se_2sls`, `se_gmmf`, `cv_2sls` and
+            `cv_gmmf`. What is undefined is NaN.
         degenerate: The replications in which something is undefined.
-        notes: Sentences on those.
+        notes: Sentences on those replications.
         seed: The seed that repeats a simulation, or None for `fit_many`.
     """
 
@@ -71,6 +73,13 @@ class Run:
         weak-instrument tests and of the Wald tests of the true beta, all at level alpha. `mc_se` is
         the Monte Carlo standard error of the mean. A row leaves out the replications that it counts
         as degenerate.
+
+        Example:
+            >>> import weakiv
+            >>> design = weakiv.GroupedDesign.binary([0.2, 0.4, 0.7], correlation=0.5)
+            >>> run = weakiv.simulate(design, n=100, replications=1000, seed=1)
+            >>> print(run.summary()["mean"]["reject_weak_2sls"].round(1))
+            0.9
         """
         import pandas as pd
 
@@ -81,7 +90,14 @@ class Run:
         return pd.DataFrame.from_dict(rows, "index", columns=["mean", "sd", "mc_se", "degenerate"])
 
     def groups(self) -> Any:
-        """Each group's mean `f`, `weight_2sls` and `weight_gmmf`, over complete replications."""
+        """Each group's mean `f`, `weight_2sls` and `weight_gmmf`, over complete replications.
+
+        Example:
+            >>> import weakiv
+            >>> design = weakiv.GroupedDesign.binary([0.2, 0.4, 0.7], correlation=0.5)
+            >>> weakiv.simulate(design, 300, 1000, seed=1).groups().weight_2sls.round(1).tolist()
+            [0.4, 0.0, 0.6]
+        """
         if self._groups is None:
             raise InputError("Only a run from simulate() has groups. Use fit.groups() on a sample.")
         return self._groups.copy()

@@ -119,10 +119,23 @@ def simulate(
     a shorter one.
 
     Args:
+        design: The population.
+        n: The rows in each sample.
+        replications: The number of samples.
+        seed: None draws a fresh one, which the run then holds.
         fixed_sizes: Give each group its share of the rows, in place of multinomial sizes.
-        tau, alpha, benchmark: As in `Fit.test`. `alpha` is also the level of the Wald tests.
+        tau: As in `Fit.test`.
+        alpha: The level of the weak-instrument tests, and of the Wald tests.
+        benchmark: As in `Fit.test`.
         small_sample: As in `fit`.
         executor: Any ``concurrent.futures`` executor, such as a Dask client's ``get_executor()``.
+
+    Example:
+        >>> import weakiv
+        >>> design = weakiv.GroupedDesign.binary([0.2, 0.4, 0.7], correlation=0.5)
+        >>> run = weakiv.simulate(design, n=300, replications=1000, seed=1)
+        >>> round(run.draws.f_effective.median())
+        31
     """
     import pandas as pd
 
@@ -194,15 +207,26 @@ def fit_many(
     cluster: Any = None,
     lags: int | None = None,
 ) -> Run:
-    """The fit and both tests for each of a stack of samples, across threads.
+    """Fit and test each of a stack of samples, across threads.
 
     Args:
-        y, x: Samples by rows.
-        z, controls: Samples by rows by columns.
+        y: The outcome, with the shape (samples, rows).
+        x: The endogenous regressor, with the same shape.
+        z: The instruments, with the shape (samples, rows, columns).
+        controls: The controls, shaped like `z`.
+        intercept: Whether the model has a constant.
         beta: The true coefficient, for `summary`.
-        tau, alpha, benchmark, small_sample: As in `simulate`.
+        tau: As in `simulate`, and so are `alpha`, `benchmark` and `small_sample`.
         cluster: A label for each row, which all samples share, or a list of such vectors.
         lags: The lags of a Bartlett HAC covariance, over the rows in their order.
+
+    Example:
+        >>> import numpy as np, weakiv
+        >>> z, u, v = np.random.default_rng(0).normal(size=(3, 1000, 200))
+        >>> x = 0.5 * z + u + v
+        >>> run = weakiv.fit_many(2 * x + u, x, z, beta=2.0, cluster=np.arange(200) // 4)
+        >>> round(run.draws.f_effective.median())
+        25
     """
     y = _stack("y", y, None, matrix=False)
     stacks = [y, _stack("x", x, y.shape, matrix=False)]

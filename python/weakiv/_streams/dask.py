@@ -73,9 +73,6 @@ class DaskSource:
     def schema(self) -> Any:
         return self.frame._meta
 
-    def where(self, name: str, level: Any) -> "DaskSource":
-        return DaskSource(self.frame[self.frame[name].isin([level])])
-
     def _partitions(self, columns: list[str]) -> list[Any]:
         with reading("pyarrow"):
             return self.frame[columns].to_delayed()

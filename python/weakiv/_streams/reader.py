@@ -9,9 +9,11 @@ import numpy as np
 
 from .. import _core
 from .._core import InputError
+from .._formula.terms import Factor
 from .._input.columns import recoded
 from .._input.copies import Likenesses, likenesses
 from .._input.design import Design
+from .._input.groups import Group
 from .._input.inspection import inspected, levels_to_inspect
 from .._input.remarks import Remarks
 from .._input.table import Table
@@ -86,19 +88,21 @@ def union(parts: Sequence[list[Any]]) -> list[Any]:
 class Reader:
     """It is sent to workers, so it holds no rows."""
 
-    def __init__(self, design: Design, schema: Values) -> None:
-        self.design, self.code = design, schema.code
+    def __init__(self, design: Design, schema: Values, group: Group | None) -> None:
+        self.design, self.code, self._group = design, schema.code, group
         self.levels: Sequence[Any] = ()
         self.inspected = inspected(design, schema)
-        self.label_columns = self.code.columns(self.inspected)
-        self.columns = self.code.columns(design.factors + self.inspected)
+        read = self.inspected + ([Factor(group.by)] if group else [])
+        self.label_columns = self.code.columns(read)
+        self.columns = self.code.columns(design.factors + read)
         for name in self.columns:
             schema.table.require(name)
 
     def _values(self, batch: Any, labels_only: bool) -> Values:
         import pandas as pd
 
-        values, wrong = Values(Table(batch), self.code), {}
+        table = self._group.of(Table(batch)) if self._group else Table(batch)
+        values, wrong = Values(table, self.code), {}
         for factor, is_label in self.design.guessed.items():
             differs = (is_label or not labels_only) and values.is_categorical(factor) != is_label
             if differs and pd.notna(values.columns(factor)[0]).any():

@@ -98,11 +98,6 @@ class ArrowScan(Scan):
     def schema(self) -> Any:
         return self.data.schema.empty_table()
 
-    def where(self, name: str, level: Any) -> "ArrowScan":
-        import pyarrow.dataset as ds
-
-        return ArrowScan(self.data.filter(ds.field(name) == level))
-
     def _pieces(self, columns: list[str]) -> Iterator[Any]:
         """Arrow's threaded scan reads a gigabyte ahead, so it gets one row group at a time."""
         import pyarrow.dataset as ds
@@ -145,11 +140,6 @@ class PolarsScan(Scan):
 
         with reading(self.package):
             return pl.DataFrame(schema=self.data.collect_schema())
-
-    def where(self, name: str, level: Any) -> "PolarsScan":
-        import polars as pl
-
-        return PolarsScan(self.data.filter(pl.col(name) == level))
 
     def _batches(self, columns: list[str]) -> Iterator[Any]:
         batches = self.data.select(columns).collect_batches(chunk_size=BATCH_ROWS)

@@ -12,6 +12,7 @@ from .._formula.terms import Factor, Formula
 from .._input import copies
 from .._input.convert import library
 from .._input.design import Design
+from .._input.groups import Group
 from .._input.inspection import base_last, inspect, treatment_cells
 from .._input.options import Options
 from .._input.outline import Outline
@@ -28,9 +29,6 @@ Streamed = tuple[list[_core.Fitted], Outline, Sequence[Any], Remarks]
 class Source(Protocol):
     def schema(self) -> Any:
         """A table with the source's columns and no rows."""
-
-    def where(self, name: str, level: Any) -> "Source":
-        """Its rows with that value in that column."""
 
     def survey(self, survey: Survey, progress: Progress) -> Any:
         """What it finds in the whole source."""
@@ -58,7 +56,12 @@ def source_for(data: Any) -> Source | None:
 
 
 def fit_stream(
-    formula: Formula, options: Options, source: Source, schema: Table, context: Mapping[str, Any]
+    formula: Formula,
+    options: Options,
+    source: Source,
+    schema: Table,
+    context: Mapping[str, Any],
+    group: Group | None,
 ) -> Streamed:
     if options.lags is not None:
         raise InputError(
@@ -87,7 +90,7 @@ def fit_stream(
     while True:
         try:
             with closing(Progress()) as progress:
-                reader = _survey(formula, Values(schema, code, known), source, progress)
+                reader = _survey(formula, Values(schema, code, known), source, group, progress)
                 with reader.design.remarks.explaining():
                     return _run_passes(source, reader, progress)
         except WrongSchemaError as error:
@@ -99,17 +102,19 @@ def fit_stream(
             known |= error.args[0]
 
 
-def _survey(formula: Formula, schema: Values, source: Source, progress: Progress) -> Reader:
+def _survey(
+    formula: Formula, schema: Values, source: Source, group: Group | None, progress: Progress
+) -> Reader:
     """A reader that knows the levels of every label."""
     design = Design(formula, schema.code.options, schema)
-    reader = Reader(design, schema)
+    reader = Reader(design, schema, group)
     if design.treatments:
         if formula.further:
             raise InputError("The levels of a categorical regressor depend on each outcome's rows.")
         found = source.survey(Survey(reader.columns, reader.cells_in, union), progress)
         cells = treatment_cells(design, schema, found)
         design = Design(formula, schema.code.options, schema, cells)
-        reader = Reader(design, schema)
+        reader = Reader(design, schema, group)
     if reader.inspected:
         found = source.survey(Survey(reader.label_columns, reader.levels_in, union), progress)
         levels, own = found[: len(design.interactions)], found[len(design.interactions) :]

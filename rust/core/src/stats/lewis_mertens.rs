@@ -1,5 +1,5 @@
 //! What Lewis and Mertens's test needs besides its statistic: bounds on the bias, and on the
-//! cumulants of the statistic. `docs/several.md` has the formulas.
+//! cumulants of the statistic. `docs/several-method.md` has the formulas.
 
 use super::analysis::{Analysis, Estimator};
 use super::blocks::Blocks;
