@@ -1,4 +1,4 @@
-"""Numbers from Stata, R and Julia on real data. Each case in `cases/` names its source."""
+"""Numbers on real data, most from Stata, R or Julia. Each case in `cases/` names its source."""
 
 import json
 

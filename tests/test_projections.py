@@ -62,6 +62,13 @@ def test_without_time_leads_follow_the_rows_with_a_note():
     assert "cross from one unit to the next" in fits.notes[0]
 
 
+@pytest.mark.parametrize("cumulative", [False, "outcome", "both"])
+def test_a_warning_on_the_outcome_reaches_every_horizon(cumulative):
+    formula = "I((y > 0) + (y > 1)) ~ w1 | x ~ z1 + z2"
+    fits = weakiv.local_projections(formula, DATA, horizons=[0, 1], cumulative=cumulative, **CLOCK)
+    assert all(noted(fit, "between two comparisons") for fit in fits.values())
+
+
 def test_a_panel_is_advised_to_cluster():
     fits = weakiv.local_projections("y ~ 1 | x ~ z2", DATA, horizons=[1], **CLOCK)
     assert "cluster='unit'" in fits.notes[0]

@@ -36,7 +36,7 @@ class Design:
         self._numeric_names: list[str] = []
         self._label_names: list[str] = []
         self._shared: dict[Interaction, int] = {}
-        self.formula, self._shown = formula, options.show_controls
+        self._shown = options.show_controls
         self._add_single(formula.outcome, "outcome", values)
         regressors = regressor_columns(formula, values, cells or {})
         for name, product in regressors:
@@ -63,6 +63,8 @@ class Design:
             self.based = {
                 label: f for label, f in self.based.items() if label not in self._shared.values()
             }
+        self.hidden: list[str] = []
+        """The warnings that an exogenous term is made from a regressor."""
         for regressor in formula.regressors:
             self._find_regressor(regressor, parts, values)
         for sentence, numbers in formula.slips:
@@ -119,12 +121,13 @@ class Design:
                 hiding.append(term)
         if hiding:
             remedy = " Such a control belongs among the endogenous regressors, with an instrument."
-            self.remarks.warn(
+            self.hidden.append(
                 f"The endogenous '{regressor.name}' is also in "
                 f"{quoted([term.name for term in hiding])}, which is taken as "
                 "exogenous. If it is not, no estimate or test here is valid."
                 + (remedy if any(term in parts["control"] for term in hiding) else "")
             )
+            self.remarks.warn(self.hidden[-1])
 
     def _clock(self, options: Options, values: Values) -> list[int | None]:
         """The labels of time and panel, which the core needs only for a HAC covariance."""

@@ -61,16 +61,15 @@ class Leads:
         code = Code(formula, options, table.names, context)
         self.values = Values(table, code)
         """It serves every horizon, so the other terms are evaluated once too."""
-        # The remarks on a model that is never fitted must not reach the others.
-        own = Values(table, code) if cumulative == "both" else self.values
-        own.columns(formula.outcome.factors[0])
-        own.calendar.require_distinct()
-        design = design_in_memory(formula, options, own)
+        self.values.columns(formula.outcome.factors[0])
+        self.values.calendar.require_distinct()
+        design = design_in_memory(formula, options, self.values)
         count = 1 + design.outline.endogenous * (cumulative == "both")
         self._names = design.outline.numeric[:count]
-        self._columns = [own.numbers(product) for product in design.products[:count]]
-        self.values.calendar.require_distinct()
-        self.values.remarks.filled.update(own.remarks.filled - self.values.remarks.filled)
+        self._columns = [self.values.numbers(product) for product in design.products[:count]]
+        if cumulative == "both":
+            # The sum is endogenous, and its first period may well be the instrument.
+            self.values.remarks.withdraw(design.hidden)
 
     def _lead(self, column: Floats, horizon: int) -> Floats:
         return np.asarray(self.values.calendar.earlier(column, -horizon), float)

@@ -32,6 +32,9 @@ class Remarks:
         if sentence not in self.warnings:
             self.warnings.append(sentence)
 
+    def withdraw(self, warnings: list[str]) -> None:
+        self.warnings = [sentence for sentence in self.warnings if sentence not in warnings]
+
     def merge(self, other: "Remarks") -> "Remarks":
         """Adds those on other rows."""
         self.note(*other.sentences)
