@@ -85,6 +85,12 @@ def test_bad_arguments(fit, options):
         fit.test(**options)
 
 
+def test_a_percentage_for_tau_gets_a_warning(fit):
+    with pytest.warns(UserWarning, match=r"For 10%, pass tau=0\.1\.") as caught:
+        fit.test(tau=10)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_stock_yogo_tables():
     assert weakiv.stock_yogo(10, bias=0.1) == pytest.approx(11.46, abs=0.005)
     for k, printed in {1: 16.38, 2: 19.93, 3: 22.30, 10: 38.54}.items():

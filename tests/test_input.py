@@ -299,7 +299,9 @@ def test_indefinite_two_way_covariances_are_named():
         assert fit.f_effective == pytest.approx(other.f_effective, nan_ok=True)
         assert np.isnan(fit.f_robust) == noted(fit, "W2 was indefinite")
         assert np.isnan(fit.estimates["2sls"].se) == noted(fit, "2SLS", "no standard error")
-        seen |= {word for word in ("Schur", "W2 was") if word in " ".join(str(fit).split())}
+        seen |= {
+            word for word in ("for the outcome", "W2 was") if word in " ".join(str(fit).split())
+        }
     assert len(seen) == 2
 
 
@@ -336,6 +338,8 @@ def test_indefinite_two_way_covariances_are_named():
         (BASE, {"weights": "w1"}, "'w1' hold a negative"),
         (BASE, {"vcov": "iid", "cluster": "g"}, "different covariances"),
         (BASE, {"vcov": "HC3"}, "vcov must be"),
+        (BASE, {"vcov": "HAC"}, "pass lags= and time="),
+        (BASE, {"vcov": "cluster"}, "pass cluster="),
         (BASE, {"vcov": {"CRV3": "g"}}, "not supported"),
         (BASE, {"time": "tt"}, "no column 'tt'"),
         (BASE, {"lags": -1}, "lags must be"),
@@ -468,3 +472,8 @@ def test_a_variance_that_nearly_vanishes_gives_no_verdict(data):
     fit = weakiv.fit("y ~ w1 | x ~ c + I(c**2)", data.assign(c=data.c + 1), cluster="c")
     assert "Do not trust" in str(fit) and noted(fit, "only tell clusters apart")
     assert noted(weakiv.fit(BASE, data, lags=3, time="a"), "3 lags in 7 periods")
+
+
+def test_a_path_is_not_data():
+    with pytest.raises(InputError, match="Read the file first"):
+        weakiv.fit(BASE, "cases.parquet")

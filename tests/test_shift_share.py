@@ -58,7 +58,7 @@ def test_bhj_is_the_fit_on_the_shocks(stage):
     stored = json.loads(json.dumps(found.to_dict()))
     assert (stored["n"], stored["controls"][0], stored["fixed_effects"]) == (J, "w", ["area"])
     assert stored["shocks"]["effective"] == pytest.approx(exposure.sum() ** 2 / (exposure**2).sum())
-    assert f"in effect {stored['shocks']['effective']:.1f}" in str(found)
+    assert f"effective number {stored['shocks']['effective']:.1f}" in str(found)
 
 
 @pytest.mark.parametrize("names", [["g"], ["g", "g2"]], ids=len)
@@ -126,7 +126,7 @@ def test_rotemberg_weights_decompose_the_regional_estimate(method):
     np.testing.assert_allclose(
         table.iloc[4][["coef", "f"]], [alone.estimates["2sls"].coef, alone.f_robust]
     )
-    assert f"{table.index[0]} {table.weight.iloc[0]:.3f}" in str(found)
+    assert f"{table.index[0]} ({table.weight.iloc[0]:.3f})" in str(found)
 
 
 @pytest.mark.parametrize("method", ["bhj", "akm"])

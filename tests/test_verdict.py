@@ -107,7 +107,7 @@ def test_a_clear_case_is_strong_with_no_warning():
 
 def test_under_ten_clusters_the_level_is_not_assured():
     fit = weakiv.fit("y ~ 1 | x ~ z1", sample(strength=50), cluster="a")
-    assert fit.is_strong() and "not assured: there are only 7 clusters" in text(fit)
+    assert fit.is_strong() and "5% level: there are only 7 clusters" in text(fit)
 
 
 @pytest.mark.parametrize("jackknife", [None, False])
@@ -303,4 +303,5 @@ def test_fewer_instruments_are_advised_only_if_that_can_help():
 def test_extreme_settings_give_an_answer():
     fit = weakiv.fit("y ~ 1 | x ~ z1 + z2", sample(), cluster="a")
     assert not fit.test(method="jackknife", alpha=1e-100).reject
-    assert fit.test(method="jackknife", tau=1e300).critical_value > 1
+    with pytest.warns(UserWarning, match="tau"):
+        assert fit.test(method="jackknife", tau=1e300).critical_value > 1

@@ -38,7 +38,10 @@ class Fits(Mapping[Any, Fit]):
     def __getitem__(self, label: Any) -> Fit:
         if label not in self._fits:
             known = listed([repr(own) for own in self._fits], 3)
-            raise KeyError(f"No model is labelled {label!r}. See .notes, and the labels: {known}.")
+            raise KeyError(
+                f"No model is labelled {label!r}. See .notes, and the labels: {known}. For a "
+                "model by position, use .to_list()."
+            )
         return self._fits[label]
 
     def __iter__(self) -> Iterator[Any]:

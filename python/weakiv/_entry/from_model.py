@@ -22,8 +22,9 @@ def from_model(model: Any) -> Fit:
     can differ by a few percent with two-way clusters in linearmodels, or with HAC or redundant
     effects in pyfixest. A note then gives both.
 
-    linearmodels' LIML and GMM come back as `"liml"` and `"gmm"`, and a maketables column shows that
-    estimator. CUE and Fuller have no test here, and get a warning.
+    The fit must reproduce the model's coefficient. linearmodels' LIML and GMM come back as
+    `"liml"` and `"gmm"`, and a maketables column shows that estimator. CUE and Fuller have no
+    test here, and get a warning.
 
     Raises:
         InputError: For frequency weights, HC2, HC3, CRV3, kernels other than Bartlett's, centred

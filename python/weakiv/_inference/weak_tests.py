@@ -66,7 +66,7 @@ class WeakTests:
         benchmark = checks.choice("benchmark", benchmark, BENCHMARKS)
         default = "imhof" if self._fit.several else "patnaik"
         method = default if method is None else checks.choice("method", method, _METHODS)
-        tau, alpha = checks.number("tau", tau, 0), checks.number("alpha", alpha, 0, 1)
+        tau, alpha = checks.tau(tau), checks.number("alpha", alpha, 0, 1)
         settings = Settings(estimator, tau, alpha, benchmark, method)
         position = None if regressor is None else self._fit.position(regressor)
         if method == "jackknife":

@@ -16,6 +16,12 @@ from .shown import Shown, read_shown
 
 _VCOVS = {"robust": "robust", "hetero": "robust", "hc1": "robust", "iid": "iid"}
 _VCOVS |= {"driscoll-kraay": "driscoll-kraay"}
+# What other tools call the covariances that have options of their own here.
+_OTHER_OPTIONS = {
+    **dict.fromkeys(("hac", "nw", "newey-west", "kernel"), "lags= and time="),
+    **dict.fromkeys(("cluster", "clustered", "crv1", "twoway"), "cluster="),
+    "conley": "conley=",
+}
 # Each dimension doubles the passes.
 _MOST_DIMENSIONS = 6
 
@@ -143,6 +149,8 @@ def read_options(
                 "not both."
             )
         vcov, cluster = "robust", vcov["CRV1"]
+    if isinstance(vcov, str) and vcov.lower() in _OTHER_OPTIONS:
+        raise InputError(f"For vcov={vcov!r}, pass {_OTHER_OPTIONS[vcov.lower()]} in its place.")
     vcov = _VCOVS[checks.choice("vcov", vcov, tuple(_VCOVS))]
     root = None
     if weight_matrix is not None:

@@ -3,6 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,12 @@ class Table:
         elif library(data) in ("pandas", "polars") and hasattr(data, "columns"):
             names = list(data.columns)
         else:
+            remedy = "For plain arrays, use weakiv.fit_arrays."
+            if isinstance(data, (str, PathLike)):
+                remedy = "Read the file first, as with pandas.read_csv or pyarrow.dataset.dataset."
             raise InputError(
                 "The data must be a pandas, polars or pyarrow table, or a dict of columns, not "
-                f"{type(data).__name__}. For plain arrays, use weakiv.fit_arrays."
+                f"{type(data).__name__}. {remedy}"
             )
         self.data, self.columns, self.names = data, names, Counter(names)
         self.index: Any = data.index if library(data) == "pandas" else None

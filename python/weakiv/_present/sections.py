@@ -21,12 +21,12 @@ def number(value: float, decimals: int) -> str:
 
 
 def _shocks(shocks: ShockSummary) -> Paragraph:
-    text = f"{shocks.shocks:,}, in effect {shocks.effective:.1f}"
+    text = f"{shocks.shocks:,}; effective number {shocks.effective:.1f}"
     if shocks.clusters:
-        text += f" ({shocks.clusters:.1f} clusters)"
+        text += f", or {shocks.clusters:.1f} clusters"
     if shocks.method == "bhj":
-        text += "; each is a row of this fit"
-    largest = ", ".join(f"{name} {number(size, 3)}" for name, size in shocks.largest.items())
+        text += "; fitted by shock"
+    largest = ", ".join(f"{name} ({number(size, 3)})" for name, size in shocks.largest.items())
     return [("Shocks", text), ("Largest", f"{shocks.kind}: {largest}")]
 
 

@@ -135,6 +135,6 @@ class Decisions:
             if doubt := self.doubt(name):
                 doubted.setdefault(doubt, []).append(ESTIMATORS[name])
         return [
-            f"For {', '.join(names)}, the level of the verdict is not assured: {doubt}."
+            f"For {', '.join(names)}, a verdict of strong is not assured at the 5% level: {doubt}."
             for doubt, names in doubted.items()
         ]

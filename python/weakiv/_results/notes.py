@@ -133,8 +133,8 @@ def on_covariance(fit: Statistics) -> list[str]:
         )
     if core.repair[1]:
         notes.append(
-            f"The {name} covariance W was indefinite, so its part for the outcome (the Schur "
-            "complement of W2) was clipped. That changes no F statistic."
+            f"The {name} covariance W was indefinite, so its part for the outcome was adjusted. "
+            "That changes no F statistic."
         )
     if math.isnan(core.statistic("2sls")):
         notes.append(fit.why_no_test)

@@ -69,10 +69,10 @@ class Run:
     def summary(self) -> Any:
         """A pandas frame of each quantity's `mean`, `sd`, `mc_se` and `degenerate` count.
 
-        Its rows are the columns of `draws`, the biases, and the rejection rates of the
-        weak-instrument tests and of the Wald tests of the true beta, all at level alpha. `mc_se` is
-        the Monte Carlo standard error of the mean. A row leaves out the replications that it counts
-        as degenerate.
+        Its rows are the columns of `draws`, the biases (`bias_2sls` and so on), and the rejection
+        rates of the weak-instrument tests (`reject_weak_2sls`) and of the Wald tests of the true
+        beta (`reject_wald_2sls`), all at level alpha. `mc_se` is the Monte Carlo standard error of
+        the mean. A row leaves out the replications that it counts as degenerate.
 
         Example:
             >>> import weakiv

@@ -47,7 +47,7 @@ Outcome = tuple[Floats, int, list[float]]
 
 
 def _test_options(tau: Any, alpha: Any, benchmark: Any) -> tuple[float, float, str]:
-    tau, alpha = checks.number("tau", tau, 1e-6), checks.number("alpha", alpha, 0, 1)
+    tau, alpha = checks.tau(tau, 1e-6), checks.number("alpha", alpha, 0, 1)
     return tau, alpha, checks.choice("benchmark", benchmark, BENCHMARKS)
 
 
@@ -112,7 +112,7 @@ def simulate(
     small_sample: bool = True,
     executor: Any = None,
 ) -> Run:
-    """Draw samples of n rows from a grouped design, and fit and test each.
+    """Draw samples of n rows from a grouped design, and fit and test each with robust errors.
 
     Samples are drawn exactly from their sufficient statistics, so the cost does not depend on n.
     A seed gives the same draws at any thread count and on any executor, and a longer run extends

@@ -1,6 +1,7 @@
 """Checks on arguments, with messages that give the remedy."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,18 @@ def choice(name: str, value: object, options: tuple[str, ...]) -> str:
     listed = ", ".join(map(repr, options))
     shown = repr(value) if np.isscalar(value) or value is None else f"a {type(value).__name__}"
     raise InputError(f"{name} must be one of {listed}, not {shown}.{suggestion(value, options)}")
+
+
+def tau(value: Any, low: float = 0) -> float:
+    """Above one it is valid, but far more often a percentage, which would pass any instrument."""
+    share = number("tau", value, low)
+    if share > 1:
+        warnings.warn(
+            f"tau={share:g} tolerates a bias of {share:g} times the benchmark. For {share:g}%, "
+            f"pass tau={share / 100:g}.",
+            stacklevel=4,
+        )
+    return share
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
