@@ -1,7 +1,7 @@
 """Fitting many models to one data set."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .._input.table import Table
 from .._input.values import Code, Values
 from .._streams.reader import Survey, union
 from .._streams.sources import Source, source_for
+from .._support.checks import within
 from .._support.progress import Progress
 from .fits import Fits, fitted
 from .formulas import caller_variables, fit_outcomes, translating
@@ -25,14 +26,6 @@ from .result import Fit
 MOST_MODELS = 1000
 # In memory, more outcomes in one pass save nothing, as their products grow with the square.
 _MOST_SHARING = 24
-
-
-@contextmanager
-def _naming(formula: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In the model {formula!r}: {error}") from None
 
 
 def _check_count(count: int, remedy: str) -> None:
@@ -47,11 +40,11 @@ def _formulas(given: Any, table: Table, context: Mapping[str, Any]) -> dict[str,
     count, found = 0, {}
     for text in texts:
         require_text(text)
-        with _naming(text):
+        with within(f"the model {text!r}"):
             count += model_count(text)
     _check_count(count, "Use fewer outcomes or stepwise terms, or several calls.")
     for text in (own for typed in texts for own in models(typed)):
-        with _naming(text), translating(text, table, context):
+        with within(f"the model {text!r}"), translating(text, table, context):
             found[text] = formula = parse_terms(text)
             for factor in (f for term in formula.terms for f in term.factors if f.lookup):
                 table.require(factor.code)

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._core import InputError
 from .._formula.parser import check_roles, parse_terms, require_text
-from .._formula.stepwise import model_count, steps
+from .._formula.stepwise import is_one_model
 from .._input.leads import Leads, read_cumulative, read_horizons
 from .._input.options import Options, read_options
 from .._input.prepared import Prepared
@@ -73,7 +73,7 @@ def local_projections(
             "local_projections needs the rows in time order, which a stream does not give. Load "
             "the columns into memory."
         )
-    if model_count(formula) > 1 or steps(formula):
+    if not is_one_model(formula):
         raise InputError(
             f"{formula!r} has several outcomes or stepwise terms, and local_projections takes one "
             "model. Call it once for each."

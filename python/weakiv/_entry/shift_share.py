@@ -6,7 +6,7 @@ from typing import Any
 from .._core import InputError
 from .._formula.parser import parse, require_text
 from .._input.options import Options, read_options
-from .._input.shift_share import ShiftShare, in_shocks
+from .._input.shift_share import ShiftShare
 from .._input.table import Table
 from .._results import shocks as on_shocks
 from .._results.findings import Findings
@@ -25,6 +25,11 @@ def _check_clusters(options: Options, data: Table, shocks: Table, method: str) -
             )
     if method == "akm" and len(options.clusters) > 1:
         raise InputError("method='akm' takes one cluster column. Keep one, or use method='bhj'.")
+
+
+def _fit_on_shocks(design: ShiftShare) -> Findings:
+    with checks.within("shocks"):
+        return findings_of(fit_rows(design.on_shocks())[0])
 
 
 def fit_shift_share(
@@ -85,7 +90,7 @@ def fit_shift_share(
         raise InputError("fit_shift_share needs data and shocks in memory. Load their columns.")
     method, context = checks.choice("method", method, ("bhj", "akm")), caller_variables()
     table = Table(data)
-    with in_shocks():
+    with checks.within("shocks"):
         shock_table = Table(shocks)
     regional = read_options(
         table.names,
@@ -108,13 +113,12 @@ def fit_shift_share(
         design = ShiftShare(
             parse(formula), tables, shares, shock_controls, regional, options, context
         )
-    regions = design.with_akm_variance() if method == "akm" else None
-    core = regions.fit()[0] if regions else None
-    with in_shocks():
-        findings = findings_of(fit_rows(design.on_shocks())[0])
-    if regions and core:
-        findings = Findings(core, regions.outline, regions.levels, regions.remarks, None, findings)
+    if method == "akm":
+        regions = design.with_akm_variance()
+        (core,), other = regions.fit(), _fit_on_shocks(design)
+        findings = Findings(core, regions.outline, regions.levels, regions.remarks, None, other)
     else:
+        findings = _fit_on_shocks(design)
         notes, warnings = on_shocks.on_regions(design)
         findings.remarks.note(
             *notes, "OLS and the first stage are those on the shocks, not the regions."

@@ -75,9 +75,13 @@ def model_count(text: str) -> int:
     return sum(map(count, outcomes)) * count(rest)
 
 
+def is_one_model(text: str) -> bool:
+    return model_count(text) == 1 and not steps(text)
+
+
 def models(text: str) -> list[str]:
     """Outcomes vary fastest, and then the last stepwise term."""
-    if model_count(text) == 1 and not steps(text):
+    if is_one_model(text):
         return [text]
     written, rest = _sides(text)
     outcomes = [y for part in written for own in _choices(part) for y in split(own, "+")]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core import InputError
-from .._formula.terms import Formula, Term, column_term
+from .._formula.terms import Formula
 from .._support import checks
 from .._support.types import Floats
 from .options import Options
@@ -98,9 +98,6 @@ class Leads:
         """In ascending order. Each is valid until the next is taken."""
         ascending = sorted(horizons)
         for horizon, columns in zip(ascending, self._led(ascending), strict=True):
-            terms: list[Term] = [
-                column_term(self.values.table.add(f"led {j}", column))._replace(name=name)
-                for j, (name, column) in enumerate(zip(self._names, columns, strict=True))
-            ]
-            regressors = tuple(terms[1:]) or self._formula.regressors
+            terms = self.values.table.add("led", zip(self._names, columns, strict=True))
+            regressors = terms[1:] or self._formula.regressors
             yield horizon, self._formula._replace(outcome=terms[0], regressors=regressors)

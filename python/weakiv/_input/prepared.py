@@ -107,7 +107,7 @@ class Prepared:
             self.remarks.note(*spacing)
         elif options.lags or options.automatic:
             self.remarks.note(*self._closed_gaps(labels))
-        self._index = table.index
+        self._table = table
         self._refits: dict[tuple[int | None, int], list[_core.Fitted]] = {}
         self.codes: list[Codes] = [found.codes for found in labels]
         self.levels = [found.levels for found in labels]
@@ -136,10 +136,10 @@ class Prepared:
 
         def label(unit: _core.Influential) -> Any:
             if unit.label is not None:
-                return self.levels[unit.label][self.codes[unit.label][unit.row]]
-            return unit.row if self._index is None else self._index[unit.row]
+                return plain(self.levels[unit.label][self.codes[unit.label][unit.row]])
+            return self._table.label(unit.row)
 
-        return [plain(label(unit)) for unit in units]
+        return [label(unit) for unit in units]
 
     def fit_without(self, unit: _core.Influential) -> list[_core.Fitted]:
         if (key := (unit.label, unit.row)) not in self._refits:

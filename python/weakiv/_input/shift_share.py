@@ -1,14 +1,14 @@
 """The two models of a shift-share design: on the regions, and on the shocks."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._core import InputError
 from .._formula.parser import right_side
-from .._formula.terms import Formula, Term, column_term
+from .._formula.terms import Formula, Term
+from .._support.checks import within
 from .._support.types import Floats
 from .._support.words import quoted
 from .columns import MISSING, level_name
@@ -24,19 +24,6 @@ Columns = dict[str, Floats]
 _EXPLAINED = 2e-7
 # Sums of shares that differ by less than this are equal, but for how the shares were stored.
 _ROUNDING = 1e-5
-
-
-@contextmanager
-def in_shocks() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In shocks: {error}") from None
-
-
-def _added(table: Table, role: str, columns: Columns) -> tuple[Term, ...]:
-    named = enumerate(columns.items())
-    return tuple(column_term(table.add(f"{role} {j}", c))._replace(name=n) for j, (n, c) in named)
 
 
 def _without_rounding(sums: Floats) -> Floats:
@@ -104,14 +91,14 @@ class ShiftShare:
                     f"The instrument uses '{name}', a column of data. Here instruments are columns "
                     "of shocks, which are then multiplied by the shares."
                 )
-        with in_shocks():
+        with within("shocks"):
             _count_rows(shocks, formula, formula.instruments, context)
         self.shares, rows, notes = read_shares(shares, self._table, shocks)
         self.shocks, self.rows_in_shocks = shocks.take(rows), rows
 
-        blank = _added(self.shocks, "blank", {"y": np.zeros(len(rows)), "x": np.zeros(len(rows))})
+        blank = self.shocks.add("blank", ((name, np.zeros(len(rows))) for name in ("y", "x")))
         self._formula = Formula(blank[0], blank[1:], controls, (), formula.instruments, intercept)
-        with in_shocks():
+        with within("shocks"):
             self._read = Prepared(self._formula, on_shocks, self.shocks, context)
             _require_complete(self._read, self.shocks)
         self.g, self._q = _columns(self._read, "instrument"), _columns(self._read, "control")
@@ -124,8 +111,8 @@ class ShiftShare:
         }
         instruments = {name: self.shares @ g for name, g in self.g.items()}
         self._regional = formula._replace(
-            controls=formula.controls + _added(self._table, "control", sums),
-            instruments=_added(self._table, "instrument", instruments),
+            controls=formula.controls + self._table.add("control", sums.items()),
+            instruments=self._table.add("instrument", instruments.items()),
         )
         self.regions = Prepared(self._regional, options, self._table, context)
         self.notes = notes
@@ -174,8 +161,8 @@ class ShiftShare:
     def on_shocks(self) -> Prepared:
         """Borusyak, Hull and Jaravel's regression."""
         outline = self.regions.outline
-        y, *x = _added(self.shocks, "mean", dict(zip(outline.numeric, self.means, strict=False)))
-        (weights,) = _added(self.shocks, "weight", {"exposure": self.exposure})
+        y, *x = self.shocks.add("mean", zip(outline.numeric, self.means, strict=False))
+        (weights,) = self.shocks.add("weight", [("exposure", self.exposure)])
         formula = self._formula._replace(outcome=y, regressors=tuple(x))
         options = self._on_shocks._replace(weights=weights, drop_singletons=False)
         return Prepared(formula, options, self.shocks, self._variables)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from .._core import InputError
 from .._formula.terms import Factor, Formula, Term
 from .._formula.text import split
@@ -13,7 +15,7 @@ Shown = bool | tuple[str, ...]
 
 
 def read_shown(value: Any) -> Shown:
-    if value is None or type(value).__name__ == "bool":
+    if value is None or isinstance(value, (bool, np.bool_)):
         return bool(value)
     names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
     if not all(isinstance(name, str) for name in names):

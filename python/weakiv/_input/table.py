@@ -2,13 +2,14 @@
 
 import copy
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from .._core import InputError
+from .._formula.terms import Term, column_term
 from .._support.types import Column, Integers
 from .._support.words import suggestion
 from .convert import as_column, library
@@ -65,11 +66,14 @@ class Table:
         part.rows, part._read, part._whole = len(rows), {}, (self, rows)
         return part
 
-    def add(self, purpose: str, column: Column) -> str:
-        """Holds a computed column, in place of any other for that purpose. Returns its name."""
-        name = f"\0{purpose}"
-        self._read[name], self.names[name], self.rows = column, 1, len(column)
-        return name
+    def add(self, purpose: str, named: Iterable[tuple[str, Column]]) -> tuple[Term, ...]:
+        """Holds computed columns, in place of others for that purpose. Returns a term for each."""
+        terms = []
+        for j, (name, column) in enumerate(named):
+            key = f"\0{purpose} {j}"
+            self._read[key], self.names[key], self.rows = column, 1, len(column)
+            terms.append(column_term(key)._replace(name=name))
+        return tuple(terms)
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._read and self._whole:

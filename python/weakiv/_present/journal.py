@@ -131,7 +131,7 @@ def _legend(entries: Sequence[Entry]) -> str:
         ("controls", [model.controls for model in models]),
         ("weights", [[model.weights] if model.weights else [] for model in models]),
     ):
-        if common := [name for name in columns[0] if name not in _varying(columns)]:
+        if common := [name for name in columns[0] if all(name in own for own in columns)]:
             sentences.append(f"{noun.capitalize()} in every model: {listed(common, 6)}.")
     sentences.append(
         "An F above its critical value rules out, at the 5% level, a bias above 10% of the worst "

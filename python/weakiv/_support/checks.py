@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,15 @@ import numpy as np
 from .._core import InputError
 from .types import Floats
 from .words import quoted, suggestion
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Says where a refusal arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {place}: {error}") from None
 
 
 def choice(name: str, value: object, options: tuple[str, ...]) -> str:
